@@ -1,0 +1,73 @@
+import { printable } from "./text.js";
+
+export type ErrorCode =
+  | "INVALID_ENTRY"
+  | "NULL_MODEL"
+  | "NOT_FOUND"
+  | "HTTP_STATUS"
+  | "NETWORK"
+  | "TIMEOUT"
+  | "TOO_MANY_REDIRECTS"
+  | "BLOCKED"
+  | "TOO_LARGE"
+  | "NOT_AN_IMAGE"
+  | "UNSUPPORTED_FORMAT"
+  | "DECODE_FAILED"
+  | "ENCODE_FAILED"
+  | "CACHE_MISS"
+  | "OUTPUT_CONFLICT"
+  | "WRITE_FAILED"
+  | "CANCELLED";
+
+export class GlideError extends Error {
+  override name = "GlideError";
+  readonly code: ErrorCode;
+  /** What each component that was tried had to say, in order. */
+  readonly causes: readonly Error[];
+
+  constructor(code: ErrorCode, message: string, causes: readonly Error[] = []) {
+    super(printable(message), causes[0] && { cause: causes[0] });
+    this.code = code;
+    this.causes = causes;
+  }
+}
+
+/** Bad flags, config or manifest. Each fault names its place. */
+export class UsageError extends GlideError {
+  readonly faults: readonly string[];
+
+  constructor(faults: string | readonly string[]) {
+    const list = [faults].flat();
+    super("INVALID_ENTRY", list.join("; "));
+    this.faults = list.map(printable);
+  }
+}
+
+export function cancelled(): GlideError {
+  return new GlideError("CANCELLED", "cancelled before it was finished");
+}
+
+export function systemCode(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** An error's message on one line, without the call and path that Node adds to system errors. */
+export function describe(error: unknown): string {
+  const message = error instanceof Error ? error.message : String(error);
+  const system = /^(E[A-Z]+): ([^,]+),/.exec(message);
+  if (system) return `${system[2]} (${system[1]})`;
+  return [...new Set(message.trim().split(/\s*\n\s*/))].join("; ");
+}
+
+export function toGlideError(error: unknown, code: ErrorCode, context?: string): GlideError {
+  if (error instanceof GlideError) return error;
+  const message = context ? `${context}: ${describe(error)}` : describe(error);
+  return new GlideError(code, message, error instanceof Error ? [error] : []);
+}
+
+/** One error for several attempts: the first one's code, and every cause. */
+export function combine(errors: readonly GlideError[]): GlideError | undefined {
+  const [first] = errors;
+  if (!first || errors.length === 1) return first;
+  return new GlideError(first.code, [...new Set(errors.map((error) => error.message))].join("; "), errors);
+}

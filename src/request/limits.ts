@@ -1,0 +1,28 @@
+import { GlideError } from "./errors.js";
+import { formatBytes } from "./text.js";
+
+/** Fixed limits, far above ordinary use. docs/errors.md lists them. */
+export const LIMITS = {
+  manifestBytes: 256_000_000,
+  lineLength: 16_000_000,
+  nesting: 32,
+  outputsPerEntry: 1000,
+  transforms: 100,
+  side: 100_000,
+  redirects: 10,
+  readAhead: 10_000,
+} as const;
+
+export function tooManyBytes(maxBytes: number): GlideError {
+  return new GlideError("TOO_LARGE", `the source is larger than ${formatBytes(maxBytes)} (--max-bytes)`);
+}
+
+export function checkPixels(
+  what: "source" | "output",
+  { width, height, frames = 1 }: { width: number; height: number; frames?: number },
+  maxPixels: number,
+): void {
+  if (width * height * frames <= maxPixels) return;
+  const size = `${width}x${height}${frames > 1 ? ` in ${frames} frames` : ""}`;
+  throw new GlideError("TOO_LARGE", `the ${what} is ${size}, more than ${maxPixels} pixels (--max-pixels)`);
+}

@@ -1,0 +1,68 @@
+import { UsageError } from "./errors.js";
+import { expand, idleOptions, type Layers, type Variant } from "./expand.js";
+import type { Model } from "./model.js";
+import { type EntryValues, entry, type OptionValues } from "./options.js";
+import { collect, type Fault, formatFault, type ReadContext } from "./values.js";
+
+/** A checked entry, or a line that could not be read. Its model may still be a folder or a glob. */
+export type ListedEntry =
+  | { input: string; model: Model | null; variants: readonly Variant[]; fault?: undefined }
+  | { input: string; fault: UsageError; label: string | null };
+
+/** Entries that are known together, so that priority and shared decoding hold over all of them. */
+export class Listing {
+  constructor(readonly entries: readonly ListedEntry[]) {}
+}
+
+export interface ListerOptions extends Layers {
+  /** Identifies the input from run to run, for `--prune`. */
+  input: string;
+  context: ReadContext;
+  warn(message: string): void;
+}
+
+/** Turns the entries of one input into their outputs. */
+export class Lister {
+  /** Most entries of a long list have the same options, so they share one expansion. */
+  #last?: { options: string; variants: Variant[] };
+
+  constructor(private readonly options: ListerOptions) {}
+
+  /** `weak` options rank below the strongest defaults, as a table's columns do below flags. Throws `Invalid`. */
+  list({ model = null, ...own }: EntryValues, weak?: OptionValues): ListedEntry {
+    const { input, context, presets, warn } = this.options;
+    const simple = [own, weak ?? {}].every((level) =>
+      Object.values(level)
+        .flat()
+        .every((value) => typeof value !== "object"),
+    );
+    const options = simple ? JSON.stringify([own, weak]) : "";
+    if (!simple || this.#last?.options !== options) {
+      const { defaults } = this.options;
+      const flags = defaults.at(-1) ?? {};
+      const layers = { presets, defaults: weak ? [...defaults.slice(0, -1), weak, flags] : defaults };
+      const variants = expand(own, layers, context);
+      for (const note of idleOptions({ ...flags, ...own }, variants)) warn(note);
+      this.#last = { options, variants };
+    }
+    return { input, model, variants: this.#last.variants };
+  }
+
+  /** Throws `Invalid`. */
+  read(written: unknown): ListedEntry {
+    return this.list(entry.read(written, this.options.context));
+  }
+
+  /** For line-based inputs, where a bad entry is one failed result that names its place. */
+  tolerate(place: string, read: () => ListedEntry, label: string | null = null): ListedEntry {
+    const faults: Fault[] = [];
+    const listed = collect(faults, [], read);
+    return (
+      listed ?? {
+        input: this.options.input,
+        label,
+        fault: new UsageError(`${place}: ${faults.map(formatFault).join("; ")}`),
+      }
+    );
+  }
+}

@@ -1,0 +1,156 @@
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { describe } from "./errors.js";
+import { sha256, stableJson } from "./hash.js";
+import { shorten } from "./text.js";
+import { expected, Invalid, type ReadContext, type ValueType } from "./values.js";
+
+/** A URL, a path, a folder or a glob; from code also bytes, a URL object or a module's own type. */
+export type ModelInput = string | URL | Uint8Array | object;
+
+interface ModelFields {
+  kind: "http" | "file" | "data" | "bytes" | "custom";
+  /** What loaders get: a normalised URL, an absolute path, or the value as it was given. */
+  value: unknown;
+  /** How results and messages call it. Holds no password. */
+  label: string;
+  /** The `{name}` and `{dir}` of its outputs. */
+  name?: string;
+  dir?: string;
+  /** For a file, the folder that its label starts from. */
+  base?: string;
+}
+
+/** Where an image comes from. */
+export class Model {
+  readonly kind: ModelFields["kind"];
+  readonly value: unknown;
+  readonly label: string;
+  readonly name: string;
+  readonly dir: string;
+  readonly base: string;
+
+  constructor({ kind, value, label, name, dir, base }: ModelFields) {
+    this.kind = kind;
+    this.value = value;
+    this.label = label;
+    this.name = name || "image";
+    this.dir = dir ?? "";
+    this.base = base ?? "";
+  }
+
+  get path(): string | undefined {
+    return this.kind === "file" ? (this.value as string) : undefined;
+  }
+
+  get origin(): string | undefined {
+    return this.kind === "http" ? new URL(this.value as string).origin : undefined;
+  }
+}
+
+const LONGEST_DATA_LABEL = 1024;
+
+export function isInside(folder: string, file: string): boolean {
+  return file === folder || file.startsWith(folder.endsWith(path.sep) ? folder : folder + path.sep);
+}
+
+export function relativeWithSlashes(from: string, to: string): string {
+  const relative = to.startsWith(from + path.sep) ? to.slice(from.length + 1) : path.relative(from, to);
+  return path.sep === "/" ? relative : relative.replaceAll(path.sep, "/");
+}
+
+/** `root` is the folder whose layout the outputs repeat. A file outside it keeps just its name. */
+export function fileModel(file: string, label: string, base: string, root: string = base): Model {
+  const { dir, name } = path.parse(file);
+  const kept = isInside(root, dir) ? relativeWithSlashes(root, dir) : "";
+  return new Model({ kind: "file", value: file, label, base, name, dir: kept });
+}
+
+/** Unescapes what can be unescaped, and leaves a stray `%` as it is. */
+export function unescapeUrlPart(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}
+
+function nameInUrl(urlPath: string): string {
+  return path.posix.parse(unescapeUrlPart(urlPath.slice(urlPath.lastIndexOf("/") + 1))).name;
+}
+
+function httpModel(written: string): Model {
+  let url: URL;
+  try {
+    url = new URL(written);
+  } catch {
+    throw new Invalid(`"${shorten(written.replace(/\/\/.*@/, "//***@"), 100)}" is not a valid URL`);
+  }
+  if (url.hash) url.hash = "";
+  const value = url.href;
+  if (url.password) url.password = "***";
+  return new Model({ kind: "http", value, label: url.password ? url.href : written, name: nameInUrl(url.pathname) });
+}
+
+function textModel(written: string, base: string): Model {
+  if (/^https?:/i.test(written)) return httpModel(written);
+  if (/^data:/i.test(written)) {
+    const long = written.length > LONGEST_DATA_LABEL;
+    const label = long ? `${written.slice(0, 40)}…${sha256(written).slice(0, 16)}` : written;
+    return new Model({ kind: "data", value: written, label });
+  }
+  if (/^file:/i.test(written)) {
+    try {
+      return fileModel(fileURLToPath(written), written, base);
+    } catch (error) {
+      throw new Invalid(`not a usable file URL: ${describe(error)}`);
+    }
+  }
+  if (/^[a-z][a-z\d+.-]+:\/\//i.test(written)) {
+    const label = written.replace(/(:\/\/[^/:]*):[^/]*@/, "$1:***@");
+    return new Model({ kind: "custom", value: written, label, name: nameInUrl(label.replace(/[?#].*/, "")) });
+  }
+  if (written.includes("\0")) throw new Invalid("a path cannot hold a NUL character");
+  return fileModel(path.resolve(base, written), written, base);
+}
+
+function objectModel(value: object): Model {
+  let label: string;
+  try {
+    label =
+      typeof value.toString === "function" && value.toString !== Object.prototype.toString
+        ? String(value)
+        : stableJson(value);
+  } catch {
+    label = "[object]";
+  }
+  return new Model({ kind: "custom", value, label });
+}
+
+/** Null for an empty model, which selects `fallback`. */
+export function readModel(input: unknown, base: string): Model | null {
+  if (input === null || input === undefined) return null;
+  if (input instanceof Model) return input;
+  if (typeof input === "string") return input.trim() ? textModel(input.trim(), base) : null;
+  if (input instanceof URL) return textModel(input.href, base);
+  if (input instanceof Uint8Array) {
+    return new Model({ kind: "bytes", value: input, label: `bytes:${sha256(input).slice(0, 32)}` });
+  }
+  if (typeof input === "object" && !Array.isArray(input)) return objectModel(input);
+  throw expected("a URL or a path", input);
+}
+
+export const requiredModel: ValueType<Model, ModelInput> = {
+  schema: { type: "string", minLength: 1 },
+  read(input: unknown, { base }: ReadContext): Model {
+    const model = readModel(input, base);
+    if (!model) throw expected("a URL or a path", input);
+    return model;
+  },
+};
+
+/** Stands for a model in names and shards: the same on every machine, and when a signed URL rotates. */
+export function modelHash(model: Model | null, cacheKey?: string): string {
+  const origin = cacheKey === undefined ? undefined : model?.origin;
+  return sha256(origin ? `${origin} ${cacheKey}` : (model?.label ?? "")).slice(0, 12);
+}

@@ -1,0 +1,138 @@
+import { extensionOf, holdsFrames, isOutputFormat, type PreviewKind } from "./formats.js";
+import { sha256, stableJson } from "./hash.js";
+import { Model } from "./model.js";
+import type { OptionValues } from "./options.js";
+import { CENTER, type Fit, type Frame, type Gravity, type Transform } from "./pixel-values.js";
+import type { ReadContext } from "./values.js";
+
+/** What makes the pixels. Options without effect are left out, so that equal outputs share a key. */
+export interface PixelSpec {
+  width?: number;
+  height?: number;
+  /** Scales the source's own size, when there is no box. */
+  scale?: number;
+  fit: Fit;
+  gravity: Gravity;
+  transforms: readonly Transform[];
+  background?: string;
+  frame?: Frame;
+}
+
+export interface EncoderOptions {
+  quality?: number;
+  effort?: number;
+  lossless?: boolean;
+  progressive?: boolean;
+}
+
+/** Everything that turns a source's bytes into one output's bytes. */
+export interface Recipe {
+  pixels: PixelSpec;
+  /** `auto`, `original`, an encoder's name or a preview's kind. */
+  format: string;
+  /** A source that already has `format` is copied. */
+  copy: boolean;
+  encoder: EncoderOptions;
+  animate: boolean;
+  keepMetadata: boolean;
+  /** The above as text, with no path in it. */
+  key: string;
+  pixelKey: string;
+}
+
+/** The recipes that are rendered from one decode. An output's exact bytes may depend on its company. */
+export interface Plan {
+  id: string;
+  recipes: readonly Recipe[];
+}
+
+const UNCHANGED: PixelSpec = { fit: "centerInside", gravity: CENTER, transforms: [] };
+
+const FORMATS_BY_ENCODER_OPTION: Record<keyof EncoderOptions, string[]> = {
+  quality: ["jpeg", "png", "webp", "avif", "tiff"],
+  effort: ["png", "webp", "avif", "gif"],
+  lossless: ["png", "webp", "avif", "tiff"],
+  progressive: ["jpeg", "png", "gif"],
+};
+
+export const ENCODER_OPTIONS = Object.keys(FORMATS_BY_ENCODER_OPTION) as (keyof EncoderOptions)[];
+
+export function roundSide(side: number): number {
+  return Math.max(1, Math.round(side));
+}
+
+function pixelsOf(options: OptionValues): PixelSpec {
+  const { fit = "centerInside", gravity = CENTER, transforms = [], background, frame } = options;
+  const scale = options.sizeMultiplier?.[0] ?? 1;
+  const [width, height] = [options.width?.[0], options.height?.[0]].map((side) => side && roundSide(side * scale));
+  const places = fit === "circleCrop" || (width && height && (fit === "centerCrop" || fit === "pad"));
+  return {
+    width,
+    height,
+    scale: width || height || scale === 1 ? undefined : scale,
+    fit,
+    gravity: places ? gravity : CENTER,
+    transforms,
+    background,
+    frame,
+  };
+}
+
+/** An overlay counts by its content, which joins the key once it is known; a module's transformation, by its key. */
+function pixelKeyOf(pixels: PixelSpec, context: ReadContext): string {
+  if (pixels.transforms.length === 0) return JSON.stringify(pixels);
+  const overlays = overlaysOf([{ pixels }]).map((model) => model.label);
+  const steps = pixels.transforms.map((step) => [
+    step.model instanceof Model ? { ...step, model: overlays.indexOf(step.model.label) } : step,
+    context.transformations.get(step.type),
+  ]);
+  return stableJson({ ...pixels, transforms: steps });
+}
+
+function withKey(recipe: Omit<Recipe, "key">): Recipe {
+  const { format, copy, encoder, animate, keepMetadata, pixelKey } = recipe;
+  return { ...recipe, key: `${format} ${JSON.stringify([copy, encoder, animate, keepMetadata])} ${pixelKey}` };
+}
+
+/** `options` hold one value in each list. */
+export function recipeOf(options: OptionValues, format: string, copy: boolean, context: ReadContext): Recipe {
+  const plain = copy || format === "original";
+  const pixels = plain ? UNCHANGED : pixelsOf(options);
+  const encoder: EncoderOptions = {};
+  for (const name of plain ? [] : ENCODER_OPTIONS) {
+    const applies = !isOutputFormat(format) || FORMATS_BY_ENCODER_OPTION[name].includes(format);
+    if (applies && options[name] !== undefined) Object.assign(encoder, { [name]: options[name] });
+  }
+  return withKey({
+    pixels,
+    format,
+    copy,
+    encoder,
+    animate: holdsFrames(format) && (plain || options.animate !== false) && pixels.frame === undefined,
+    keepMetadata: !plain && options.metadata === "keep",
+    pixelKey: pixelKeyOf(pixels, context),
+  });
+}
+
+export function previewRecipe({ pixels, pixelKey }: Recipe, kind: PreviewKind): Recipe {
+  return withKey({ pixels, pixelKey, format: kind, copy: false, encoder: {}, animate: false, keepMetadata: false });
+}
+
+/** The overlays that these recipes use, each once, in order of use. */
+export function overlaysOf(recipes: readonly Pick<Recipe, "pixels">[]): Model[] {
+  const models = recipes.flatMap(({ pixels }) =>
+    pixels.transforms.flatMap((step) => (step.model instanceof Model ? [step.model] : [])),
+  );
+  return [...new Map(models.map((model) => [model.label, model])).values()];
+}
+
+/** Undefined when only the source can tell. */
+export function knownExtension({ format }: Recipe): string | undefined {
+  return format === "auto" || format === "original" ? undefined : extensionOf(format);
+}
+
+export function planOf(recipes: readonly Recipe[]): Plan {
+  const distinct = [...new Map(recipes.map((recipe) => [recipe.key, recipe])).values()];
+  const keys = distinct.map((recipe) => recipe.key).sort();
+  return { id: sha256(keys.join("\n")).slice(0, 12), recipes: distinct };
+}

@@ -1,0 +1,77 @@
+import type { ErrorCode } from "./errors.js";
+import type { PreviewKind } from "./formats.js";
+
+export type DataSource = "remote" | "local" | "dataCache" | "resourceCache" | "memoryCache";
+
+export interface ResultError {
+  code: ErrorCode;
+  message: string;
+}
+
+export interface Requested {
+  width?: number;
+  height?: number;
+  sizeMultiplier?: number;
+  format: string;
+}
+
+interface ResultBase {
+  /** Counts entries from 0 across all inputs, with folders and globs expanded. */
+  index: number;
+  /** Counts the entry's outputs from 0. */
+  variant: number;
+  model: string | null;
+  id?: string;
+  preset?: string;
+  warnings?: string[];
+}
+
+export interface ReadyResult extends ResultBase {
+  status: "ok" | "substituted";
+  /** A path that opens from the working directory. Left out when no file was asked for. */
+  output?: string;
+  width: number;
+  height: number;
+  format: string;
+  bytes: number;
+  frames?: number;
+  dataSource: DataSource;
+  /** False if the file was already right. */
+  written: boolean;
+  preview?: Partial<Record<PreviewKind, string>>;
+  /** Why a substitute was used. */
+  error?: ResultError;
+}
+
+export interface FailedResult extends ResultBase {
+  status: "failed";
+  requested?: Requested;
+  error: ResultError;
+}
+
+export type Result = ReadyResult | FailedResult;
+
+/** What a dry run says about an output that would not fail at once. */
+export interface PlannedResult extends ResultBase {
+  status: "ok" | "substituted";
+  /** `keep` a file that is right, `restore` it from the cache, `make` it, or `download` its source first. */
+  action: "keep" | "restore" | "make" | "download";
+  /** Holds tokens such as `{ext}` where only the image can tell. */
+  output?: string;
+  requested: Requested;
+  error?: ResultError;
+}
+
+/** What is known about an output's bytes. */
+export interface Rendition {
+  width: number;
+  height: number;
+  format: string;
+  frames: number;
+  bytes: number;
+  digest: string;
+  sourceBytes: number;
+  /** A preview has text in place of bytes. */
+  text?: string;
+  warnings?: string[];
+}

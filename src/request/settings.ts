@@ -1,0 +1,148 @@
+import path from "node:path";
+import type { Module } from "./components.js";
+import { headers } from "./headers.js";
+import { options, presets } from "./options.js";
+import * as v from "./values.js";
+
+const file: v.ValueType<string> = {
+  schema: { type: "string" },
+  read(input: unknown, { base }: v.ReadContext): string {
+    if (typeof input !== "string" || !input || input.includes("\0")) throw v.expected("a path", input);
+    return path.resolve(base, input);
+  },
+};
+
+/** A name to look up on PATH, or a path. */
+const program: v.ValueType<string> = {
+  schema: file.schema,
+  read: (input: unknown, context: v.ReadContext): string =>
+    typeof input === "string" && /^[^/\\]+$/.test(input) ? input : file.read(input, context),
+};
+
+export interface Shard {
+  index: number;
+  count: number;
+}
+
+const shard: v.ValueType<Shard, string> = {
+  schema: { type: "string" },
+  read(input: unknown): Shard {
+    const written = v.isMap(input) ? `${input.index}/${input.count}` : String(input);
+    const [index = 0, count = 0] = /^(\d+)\/(\d+)$/.exec(written.trim())?.slice(1).map(Number) ?? [];
+    if (index < 1 || index > count) throw v.expected("I/N with I from 1 to N, such as 2/4", input);
+    return { index, count };
+  },
+};
+
+const redisUrl: v.ValueType<string> = {
+  schema: { type: "string" },
+  read(input: unknown): string {
+    if (typeof input === "string" && /^rediss?:\/\//.test(input) && URL.canParse(input)) return input;
+    throw new v.Invalid("expected a URL such as redis://localhost:6379");
+  },
+};
+
+const perHost = { type: v.integer(1, 10_000), flag: "<count>", help: "downloads at once from one host (default: 16)" };
+const rate = { type: v.number(0.001, 1e6), flag: "<per second>", help: "requests a second to one host" };
+const host = v.object({ headers: { type: headers, help: "sent to this host only" }, perHost, rate });
+const hostMap = v.map(host);
+export type HostSettings = ReturnType<typeof host.read>;
+
+const hosts: typeof hostMap = {
+  schema: hostMap.schema,
+  read(input: unknown, context: v.ReadContext): Record<string, HostSettings> {
+    const pairs = Object.entries(hostMap.read(input, context)).map(([name, settings]) => {
+      if (/[/@*?#]/.test(name) || !URL.canParse(`http://${name}`)) {
+        throw new v.Invalid([{ path: [name], message: "expected a host such as example.com or example.com:8443" }]);
+      }
+      return [new URL(`http://${name}`).hostname + (/:\d+$/.exec(name)?.[0] ?? ""), settings];
+    });
+    return Object.fromEntries(pairs);
+  },
+};
+
+export const CACHE_FIELDS = {
+  cacheDir: {
+    type: file,
+    flag: "<dir>",
+    help: "cache folder (default: GLIDE_CACHE_DIR, else the user's cache folder)",
+  },
+  cacheSize: { type: v.byteSize, flag: "<size>", help: "bound of the disk cache (default: 2GB)" },
+} satisfies v.Fields;
+
+/** Settings of an engine. */
+export const ENGINE_FIELDS = {
+  ...CACHE_FIELDS,
+  memoryCacheSize: { type: v.byteSize, flag: "<size>", help: "bound of the memory cache (default: 64MB)" },
+  concurrency: {
+    type: v.integer(1, 1024),
+    flag: "<count>",
+    help: "images processed at once (default: from the cores)",
+  },
+  connections: { type: v.integer(1, 10_000), flag: "<count>", help: "downloads at once (default: 64)" },
+  perHost,
+  rate,
+  timeout: { type: v.timeLimit, flag: "<duration>", help: "longest silence from a server (default: 30s)" },
+  deadline: { type: v.timeLimit, flag: "<duration>", help: "longest time for one download (default: 5m)" },
+  retries: { type: v.integer(0, 100), flag: "<count>", help: "further tries after a passing fault (default: 3)" },
+  maxBytes: { type: v.byteSize, flag: "<size>", help: "largest source, after decompression (default: 512MB)" },
+  maxPixels: { type: v.integer(1), flag: "<count>", help: "most pixels in a source or an output (default: 268402689)" },
+  refresh: { type: v.boolean, help: "ask the origin even about fresh downloads" },
+  untrusted: { type: v.boolean, help: "refuse local files, non-public addresses and unchanged copies of SVG" },
+  root: { type: file, flag: "<dir>", help: "refuse to read or write images outside this folder" },
+  ffmpeg: { type: program, flag: "<program>", help: "the ffmpeg to use for video (default: the one on PATH)" },
+  hosts: { type: hosts, flag: false, help: "headers and limits for single hosts" },
+} satisfies v.Fields;
+
+export const LAYER_FIELDS = {
+  defaults: { type: options, flag: false, help: "options for every entry" },
+  presets: { type: presets, flag: false, help: "named sets of options" },
+} satisfies v.Fields;
+
+/** Settings of any batch. */
+export const BATCH_FIELDS = {
+  strict: { type: v.boolean, help: "count substitutes as failures" },
+  failFast: { type: v.boolean, help: "stop at the first failure" },
+  dryRun: { type: v.boolean, help: "say what would be made or reused, and touch nothing" },
+  shard: { type: shard, flag: "<I/N>", help: "do only part I of N" },
+} satisfies v.Fields;
+
+/** Settings of a batch that writes outputs. */
+export const FETCH_FIELDS = {
+  out: { type: file, flag: "-o, --out <dir>", help: "output folder (default: dist)" },
+  ...BATCH_FIELDS,
+  index: { type: file, flag: "<file>", help: "write a JSON map from models to outputs" },
+  publicPath: { type: v.text, flag: "<prefix>", help: "URL prefix of the outputs in the index" },
+  report: { type: file, flag: "<file>", help: "write an HTML gallery of the run" },
+  prune: { type: v.boolean, help: "remove outputs of this input that are no longer asked for" },
+  queue: { type: redisUrl, flag: "<url>", help: "Redis through which workers get the work" },
+  workerWait: { type: v.timeLimit, flag: "<duration>", help: "how long to wait when no worker is alive (default: 1m)" },
+} satisfies v.Fields;
+
+/** What `createGlide` takes. */
+export type GlideSettings = v.WrittenOf<typeof ENGINE_FIELDS & typeof LAYER_FIELDS> & {
+  modules?: readonly Module[];
+  /** Gets each distinct warning that belongs to no single result. */
+  onWarning?(message: string): void;
+};
+
+export const DEFAULT_SETTINGS = {
+  cacheSize: 2e9,
+  memoryCacheSize: 64e6,
+  connections: 64,
+  perHost: 16,
+  timeout: 30,
+  deadline: 300,
+  retries: 3,
+  maxBytes: 512e6,
+  maxPixels: 268_402_689,
+  refresh: false,
+  untrusted: false,
+  ffmpeg: "ffmpeg",
+  hosts: {},
+};
+
+type EngineValues = v.ValuesOf<typeof ENGINE_FIELDS>;
+export type Settings = EngineValues &
+  Required<Pick<EngineValues, keyof typeof DEFAULT_SETTINGS | "cacheDir" | "concurrency">>;
+export type BatchSettings = v.ValuesOf<typeof FETCH_FIELDS>;
