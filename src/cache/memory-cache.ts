@@ -1,0 +1,46 @@
+import { createRequire } from "node:module";
+import type { LRUCache } from "lru-cache";
+
+/** Counted for each entry beside its bytes, so that many tiny ones are bounded too. */
+const ENTRY_OVERHEAD = 512;
+const REMEMBERED_KEYS = 8192;
+
+export class MemoryCache {
+  #entries?: LRUCache<string, object>;
+  readonly #seen = new Set<string>();
+
+  constructor(private readonly maxBytes: number) {}
+
+  get bytes(): number {
+    return this.#entries?.calculatedSize ?? 0;
+  }
+
+  get<T extends object>(key: string): T | undefined {
+    return this.#entries?.get(key) as T | undefined;
+  }
+
+  /** With `onlyIfRepeated`, the first offer of a key is only noted: a batch that never repeats stores nothing. */
+  offer(key: string, value: object, bytes: number, onlyIfRepeated: boolean): void {
+    if (onlyIfRepeated && !this.#seen.has(key) && !this.#entries?.has(key)) {
+      if (this.#seen.size >= REMEMBERED_KEYS) this.#seen.clear();
+      this.#seen.add(key);
+    } else if (this.maxBytes >= ENTRY_OVERHEAD) {
+      this.#entries ??= this.#createEntries();
+      this.#entries.set(key, value, { size: bytes + ENTRY_OVERHEAD });
+    }
+  }
+
+  delete(key: string): void {
+    this.#entries?.delete(key);
+  }
+
+  /** Drops the least recently used entries until at most `bytes` are left. */
+  trim(bytes: number): void {
+    while (this.bytes > Math.max(0, bytes)) this.#entries?.pop();
+  }
+
+  #createEntries(): LRUCache<string, object> {
+    const library: typeof import("lru-cache") = createRequire(import.meta.url)("lru-cache");
+    return new library.LRUCache({ maxSize: Math.floor(this.maxBytes) });
+  }
+}

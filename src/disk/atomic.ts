@@ -1,0 +1,88 @@
+import fs from "node:fs";
+import { hostname } from "node:os";
+import path from "node:path";
+import { threadId } from "node:worker_threads";
+import { systemCode } from "../request/errors.js";
+import { sha256 } from "../request/hash.js";
+
+const MACHINE = sha256(hostname()).slice(0, 8);
+const TEMPORARY_NAME = /^\.glide-([\da-f]{8})-(\d+)-(\d+)-[\da-z]+\.tmp$/;
+/** Another machine's process cannot be asked whether it lives, so its file must be this old. */
+const ABANDONED_AFTER_MS = 600_000;
+
+export function removeQuietly(file: string): boolean {
+  try {
+    fs.unlinkSync(file);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Leaves `file` whole or as it was, whenever the process dies. Returns the new file's inode.
+ * It blocks on purpose: that is the fastest way to write small files, and it holds one descriptor at most.
+ */
+export function writeAtomically(
+  file: string,
+  content: Uint8Array | string,
+  scratch: string = path.dirname(file),
+): number {
+  for (let attempt = 0; ; attempt++) {
+    const unique = `${MACHINE}-${process.pid}-${threadId}-${Math.random().toString(36).slice(2)}`;
+    const temporary = `${scratch}${path.sep}.glide-${unique}.tmp`;
+    try {
+      const descriptor = fs.openSync(temporary, "wx");
+      let inode: number;
+      try {
+        fs.writeFileSync(descriptor, content);
+        inode = fs.fstatSync(descriptor).ino;
+      } finally {
+        fs.closeSync(descriptor);
+      }
+      fs.renameSync(temporary, file);
+      return inode;
+    } catch (error) {
+      removeQuietly(temporary);
+      // Another process may have cleared a folder or the temporary file away.
+      if (systemCode(error) !== "ENOENT" || attempt === 2) throw error;
+      fs.mkdirSync(scratch, { recursive: true });
+      fs.mkdirSync(path.dirname(file), { recursive: true });
+    }
+  }
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return systemCode(error) === "EPERM";
+  }
+}
+
+function isAbandoned(folder: string, name: string): boolean {
+  const [, machine, pid, thread] = TEMPORARY_NAME.exec(name) ?? [];
+  if (!machine) return false;
+  // This thread's writes block, so a file with its numbers is from an earlier process, as in a container.
+  const ours = Number(pid) === process.pid && Number(thread) === threadId;
+  if (machine === MACHINE && (ours || !isRunning(Number(pid)))) return true;
+  const stats = fs.statSync(path.join(folder, name), { throwIfNoEntry: false });
+  return stats !== undefined && Date.now() - stats.mtimeMs > ABANDONED_AFTER_MS;
+}
+
+/** Removes the temporary files that killed processes left in `folder`, and counts them. */
+export function removeLeftovers(folder: string): number {
+  let removed = 0;
+  let listing: fs.Dir | undefined;
+  try {
+    listing = fs.opendirSync(folder, { bufferSize: 1024 });
+    for (let item = listing.readSync(); item; item = listing.readSync()) {
+      if (isAbandoned(folder, item.name) && removeQuietly(path.join(folder, item.name))) removed++;
+    }
+  } catch {
+    // A folder that cannot be listed has nothing to clear.
+  } finally {
+    listing?.closeSync();
+  }
+  return removed;
+}
