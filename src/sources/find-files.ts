@@ -1,0 +1,102 @@
+import fs from "node:fs";
+import path from "node:path";
+import { realPath, statQuietly } from "../disk/stat.js";
+import { GlideError } from "../request/errors.js";
+import { formatOfExtension } from "../request/formats.js";
+import { fileModel, isInside, type Model, relativeWithSlashes } from "../request/model.js";
+
+/** Says what a folder or a glob must not pick up. Both get real paths. */
+export interface Exclusions {
+  folders: readonly string[];
+  isOwnOutput(file: string): boolean;
+}
+
+function sameLetters(a: string, b: string): boolean {
+  return a.normalize() === b.normalize();
+}
+
+/** Finds a path whose accents are stored in another Unicode form than they were typed in. */
+function withStoredAccents(file: string): string | undefined {
+  if (fs.existsSync(file)) return file;
+  const parent = path.dirname(file);
+  const folder = parent !== file && /\P{ASCII}/u.test(file) && withStoredAccents(parent);
+  if (!folder || !statQuietly(folder)?.isDirectory()) return undefined;
+  const name = fs.readdirSync(folder).find((each) => sameLetters(each, path.basename(file)));
+  return name && path.join(folder, name);
+}
+
+/** The model under the spelling that exists: as written, with slashes for backslashes, or with other accents. */
+export function locate(model: Model): Model {
+  const file = model.path;
+  if (file === undefined || fs.existsSync(file)) return model;
+  try {
+    const found = withStoredAccents(path.resolve(file.replaceAll("\\", path.sep)));
+    return found ? fileModel(found, model.label, model.base) : model;
+  } catch {
+    return model;
+  }
+}
+
+/** `*.jpg` becomes `*.[jJ][pP][gG]`, and so does each of `*.{jpg,png}`. */
+function withExtensionInAnyCase(pattern: string): string {
+  return pattern.replace(/\.(\w+|\{[\w,]+\})$/, (extension) =>
+    extension.replace(/[a-z]/gi, (letter) => `[${letter.toLowerCase()}${letter.toUpperCase()}]`),
+  );
+}
+
+function isImageName(file: string): boolean {
+  return formatOfExtension(path.extname(file).slice(1)) !== undefined;
+}
+
+async function search(root: string, pattern: string, exclusions: Exclusions): Promise<string[]> {
+  const { glob, escapePath } = await import("tinyglobby");
+  const realRoot = realPath(root);
+  const ignore = exclusions.folders
+    .filter((folder) => folder !== realRoot && isInside(realRoot, folder))
+    .map((folder) => `${escapePath(relativeWithSlashes(realRoot, folder))}/**`);
+  const spellings = new Set([pattern, pattern.normalize("NFC"), pattern.normalize("NFD")].map(withExtensionInAnyCase));
+  const found = await glob([...spellings], { cwd: root, ignore, expandDirectories: false });
+  // A pattern that spells out one extension may name a format that a module reads.
+  const wanted = /\.\w+$/.test(pattern) ? (): boolean => true : isImageName;
+  return found
+    .filter((file) => wanted(file) && !exclusions.isOwnOutput(path.join(realRoot, file)))
+    .map((file) => [file.normalize(), path.join(root, file)] as const)
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([, file]) => file);
+}
+
+/** Splits a glob into the folder in which to search and the pattern to search for. */
+function splitGlob({ label, base }: Model): { root: string; pattern: string } | undefined {
+  const parts = label.split(/[\\/]/);
+  for (let at = 0; at < parts.length && !/^file:/i.test(label); at++) {
+    if (!/[*?]|\[.+\]|\{.+\}/.test(parts[at] as string)) continue;
+    const root = path.resolve(base, `${parts.slice(0, at).join("/")}${at > 0 ? "/" : ""}`);
+    if (fs.existsSync(path.join(root, parts[at] as string))) continue;
+    // Parentheses are far more often part of a name than of a pattern.
+    const pattern = parts.slice(at).join("/").replace(/[()]/g, "\\$&");
+    return { root: withStoredAccents(root) ?? root, pattern };
+  }
+  return undefined;
+}
+
+/** The files that a model stands for, in sorted order. Anything but a folder or a glob stands for itself. */
+export async function findFiles(written: Model, exclusions: Exclusions): Promise<Model[]> {
+  if (written.path === undefined) return [written];
+  const model = locate(written);
+  const file = model.path as string;
+  const stats = statQuietly(file);
+  const where = stats ? stats.isDirectory() && { root: file, pattern: "**/*" } : splitGlob(model);
+  if (!where) return [model];
+
+  const files = await search(where.root, where.pattern, exclusions);
+  if (files.length === 0) {
+    throw new GlideError(
+      "NOT_FOUND",
+      stats ? `no images in the folder ${file}` : `no images match this pattern in ${where.root}`,
+    );
+  }
+  const absolute = path.isAbsolute(model.label);
+  return files.map((each) =>
+    fileModel(each, absolute ? each : relativeWithSlashes(model.base, each), model.base, stats ? file : model.base),
+  );
+}

@@ -1,0 +1,35 @@
+import dns from "node:dns";
+import { isIP, type LookupFunction } from "node:net";
+import ipaddr from "ipaddr.js";
+import { GlideError } from "../../request/errors.js";
+
+export type AddressCheck = (address: string) => boolean;
+
+export function isPublicAddress(address: string): boolean {
+  if (!ipaddr.isValid(address)) return false;
+  const parsed = ipaddr.process(address);
+  if (parsed.range() !== "unicast") return false;
+  // Only 2000::/3 has been handed out; the rest of IPv6 includes forms that wrap an IPv4 address.
+  return parsed.kind() === "ipv4" || parsed.match(ipaddr.parseCIDR("2000::/3"));
+}
+
+function blocked(what: string): GlideError {
+  return new GlideError("BLOCKED", `${what} is not a public address (--untrusted)`);
+}
+
+/** Node connects to a literal address without a look-up, so it is checked here. */
+export function checkLiteralAddress({ hostname }: URL, isAllowed: AddressCheck): void {
+  const address = hostname.replace(/^\[|\]$/g, "");
+  if (isIP(address) && !isAllowed(address)) throw blocked(address);
+}
+
+/** The socket connects to exactly the addresses that pass here, so a name cannot change its answer in between. */
+export function guardedLookup(isAllowed: AddressCheck): LookupFunction {
+  return (hostname, options, callback) => {
+    dns.lookup(hostname, options, (error, found: string | dns.LookupAddress[], family) => {
+      const addresses = error ? [] : [found].flat().map((each) => (typeof each === "string" ? each : each.address));
+      const refused = addresses.find((address) => !isAllowed(address));
+      callback(refused ? blocked(`${hostname} (${refused})`) : error, found, family);
+    });
+  };
+}

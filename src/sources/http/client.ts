@@ -1,0 +1,135 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { GlideError, toGlideError } from "../../request/errors.js";
+import { sha256 } from "../../request/hash.js";
+import type { Headers } from "../../request/headers.js";
+import { LIMITS } from "../../request/limits.js";
+import type { Settings } from "../../request/settings.js";
+import { formatSeconds } from "../../request/text.js";
+import type { Ticket } from "../../request/ticket.js";
+import { VERSION } from "../../version.js";
+import type { Download, DownloadRequest, OriginError } from "../loader.js";
+import { type AddressCheck, checkLiteralAddress, guardedLookup, isPublicAddress } from "./address-guard.js";
+import { Agents } from "./agents.js";
+import { type Answer, type Breakdown, exchange } from "./exchange.js";
+import { conditionsFor, freshnessOf, statedLifetime } from "./freshness.js";
+import { type Hop, hopTo, isRedirect, redirect } from "./hop.js";
+import { hostOf, settingsFor, type Verdict } from "./host.js";
+import { isPassingStatus, retryAfter, retryDelay } from "./retry.js";
+import type { Scheduler } from "./scheduler.js";
+
+/** Naming no image type keeps servers from converting the original to a format they think we prefer. */
+const OWN_HEADERS = { "user-agent": `glide-cli/${VERSION}`, accept: "image/*,*/*;q=0.8" };
+
+/** Waits for a host's next turn under a rate that other processes share. */
+export type Pace = (host: string, rate: number, ticket: Ticket) => Promise<void>;
+
+/** What one download has used up, over all its hops. */
+interface Budget {
+  failures: number;
+  remainingMs: number;
+}
+
+export class HttpClient {
+  readonly #agents = new Agents();
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly scheduler: Scheduler,
+    private readonly pace?: Pace,
+    private readonly isAllowed: AddressCheck | undefined = settings.untrusted ? isPublicAddress : undefined,
+  ) {}
+
+  async download({ url, headers, known, ticket }: DownloadRequest): Promise<Download> {
+    const budget: Budget = { failures: 0, remainingMs: this.settings.deadline * 1000 };
+    let hop = hopTo(new URL(url), headers);
+    let wasSecure = false;
+    let lifetimeOfRedirects = Number.POSITIVE_INFINITY;
+    for (let redirects = 0; redirects <= LIMITS.redirects; redirects++) {
+      const via = redirects > 0 ? sha256(hop.url.href).slice(0, 16) : undefined;
+      // A validator means nothing to any URL but the one that gave it.
+      const conditions = known && known.via === via ? conditionsFor(known) : {};
+      const isDowngrade = wasSecure && hop.url.protocol === "http:";
+      const hostHeaders = isDowngrade ? {} : settingsFor(hop.url, this.settings.hosts).headers;
+      wasSecure ||= hop.url.protocol === "https:";
+      const answer = await this.#ask(
+        hop.url,
+        { ...OWN_HEADERS, ...hostHeaders, ...hop.headers, ...conditions },
+        ticket,
+        budget,
+      );
+
+      if (isRedirect(answer.status) && answer.headers.location) {
+        lifetimeOfRedirects = Math.min(lifetimeOfRedirects, statedLifetime(answer.headers) ?? lifetimeOfRedirects);
+        hop = redirect(hop, answer.headers.location);
+        continue;
+      }
+      const unchanged = answer.status === 304 && Object.keys(conditions).length > 0;
+      if (!unchanged && answer.status >= 300) throw statusError(answer, redirects > 0 ? hop : undefined);
+      const freshness = freshnessOf(answer.headers, unchanged ? known : undefined);
+      return {
+        data: unchanged ? undefined : answer.body,
+        freshness: { ...freshness, lifetime: Math.min(freshness.lifetime, lifetimeOfRedirects), via },
+        noStore: /no-store/i.test(answer.headers["cache-control"] ?? ""),
+      };
+    }
+    throw new GlideError("TOO_MANY_REDIRECTS", `more than ${LIMITS.redirects} redirects`);
+  }
+
+  close(): void {
+    this.#agents.close();
+  }
+
+  /** Asks until there is an answer that another try would not change. */
+  async #ask(url: URL, headers: Headers, ticket: Ticket, budget: Budget): Promise<Answer> {
+    if (this.isAllowed) checkLiteralAddress(url, this.isAllowed);
+    const agent = await this.#agents.for(url);
+    const lookup = this.isAllowed && guardedLookup(this.isAllowed);
+    const own = settingsFor(url, this.settings.hosts);
+    const rate = own.rate ?? this.settings.rate;
+    for (;;) {
+      const release = await this.scheduler.acquire(hostOf(url), own, ticket);
+      let outcome: Answer | Breakdown;
+      try {
+        if (rate && this.pace) await this.pace(hostOf(url), rate, ticket);
+        ticket.throwIfCancelled();
+        const startedAt = performance.now();
+        outcome = await exchange(
+          { url, headers, agent, lookup, ticket, remainingMs: budget.remainingMs },
+          this.settings,
+        );
+        budget.remainingMs -= performance.now() - startedAt;
+      } catch (error) {
+        outcome = { error: toGlideError(error, "NETWORK"), passing: false };
+      }
+      if ("status" in outcome && !isPassingStatus(outcome.status)) {
+        release({ health: "alive" });
+        return outcome;
+      }
+      const breakdown = "status" in outcome ? this.#judge(outcome) : outcome;
+      release(breakdown);
+      if (!breakdown.passing || ++budget.failures > this.settings.retries) throw finalError(breakdown);
+      await ticket.withSignal((signal) => sleep(retryDelay(budget.failures), undefined, { signal }));
+    }
+  }
+
+  #judge({ status, statusLine, headers }: Answer): Breakdown {
+    const pauseMs = retryAfter(headers["retry-after"], headers.date);
+    const tooLong = pauseMs !== undefined && pauseMs > this.settings.deadline * 1000;
+    const why = tooLong ? `; the server asks to wait ${formatSeconds(pauseMs / 1000)}, longer than --deadline` : "";
+    // These three are how a gateway says that the server behind it is down.
+    const health: Verdict["health"] = status >= 502 && status <= 504 && pauseMs === undefined ? "failing" : "alive";
+    const error = new GlideError("HTTP_STATUS", statusLine + why);
+    return { error, passing: !tooLong, health, pauseMs, tooManyRequests: status === 429 };
+  }
+}
+
+function finalError({ error }: Breakdown): OriginError {
+  const isDown = error.code === "NETWORK" || error.code === "TIMEOUT" || error.code === "HTTP_STATUS";
+  return isDown ? Object.assign(error, { origin: "down" as const }) : error;
+}
+
+function statusError({ status, statusLine }: Answer, redirectedTo?: Hop): OriginError {
+  const where = redirectedTo ? ` (after a redirect to ${redirectedTo.url.host})` : "";
+  const error = new GlideError("HTTP_STATUS", statusLine + where);
+  return status === 404 || status === 410 ? Object.assign(error, { origin: "gone" as const }) : error;
+}

@@ -1,0 +1,120 @@
+import { type Agent, type IncomingHttpHeaders, STATUS_CODES } from "node:http";
+import type { Agent as SecureAgent } from "node:https";
+import type { LookupFunction } from "node:net";
+import got, { type OptionsInit, type PlainResponse } from "got";
+import { cancelled, describe, GlideError, systemCode } from "../../request/errors.js";
+import type { Headers } from "../../request/headers.js";
+import { tooManyBytes } from "../../request/limits.js";
+import type { Settings } from "../../request/settings.js";
+import { formatSeconds, shorten } from "../../request/text.js";
+import type { Ticket } from "../../request/ticket.js";
+import { hostOf, type Verdict } from "./host.js";
+import { timerDelay } from "./retry.js";
+
+export interface Question {
+  url: URL;
+  headers: Headers;
+  agent: Agent;
+  lookup?: LookupFunction;
+  ticket: Ticket;
+  /** What is left of the deadline. */
+  remainingMs: number;
+}
+
+export interface Answer {
+  status: number;
+  /** Such as `404 Not Found`. */
+  statusLine: string;
+  headers: IncomingHttpHeaders;
+  body: Buffer;
+}
+
+export interface Breakdown extends Verdict {
+  error: GlideError;
+  /** Another try may help. */
+  passing: boolean;
+}
+
+const UNREACHABLE = ["ECONNREFUSED", "EHOSTUNREACH", "ENETUNREACH", "EHOSTDOWN", "ENETDOWN", "EAI_AGAIN"];
+/** An error page is read, so that its connection can be used again, but not at any price. */
+const ERROR_PAGE = { bytes: 64_000, milliseconds: 200 };
+
+function breakdownOf(error: Error, url: URL, answered: boolean): Breakdown {
+  if (error.cause instanceof GlideError) return { error: error.cause, passing: false };
+  const code = systemCode(error) ?? "";
+  // got's error is not kept as a cause: it holds the request's headers.
+  const fail = (message: string): GlideError => new GlideError("NETWORK", message);
+  const host = hostOf(url);
+  if (answered) return { error: fail(`the response from ${host} broke off (${code})`), passing: true, health: "alive" };
+  if (code === "ENOTFOUND") return { error: fail(`no such host: ${url.hostname}`), passing: false, health: "unknown" };
+  if (UNREACHABLE.includes(code)) {
+    const what = code === "ECONNREFUSED" ? "connection refused" : "unreachable";
+    return { error: fail(`cannot connect to ${host}: ${what} (${code})`), passing: true, health: "unreachable" };
+  }
+  if (/CERT|SSL|TLS|SIGNATURE|ISSUER|^EPROTO$/.test(code)) {
+    return { error: fail(`no secure connection to ${host}: ${describe(error)}`), passing: false, health: "alive" };
+  }
+  return { error: fail(`no answer from ${host}: ${describe(error)} (${code})`), passing: true, health: "failing" };
+}
+
+/** One request and its whole response, within the limits of time and size. Follows no redirect, and never rejects. */
+export function exchange(question: Question, { timeout, deadline, maxBytes }: Settings): Promise<Answer | Breakdown> {
+  const { url, headers, agent, lookup, ticket, remainingMs } = question;
+  return new Promise((resolve) => {
+    const stream = got.stream(url, {
+      headers,
+      agent: url.protocol === "https:" ? { https: agent as SecureAgent } : { http: agent },
+      dnsLookup: lookup as OptionsInit["dnsLookup"],
+      followRedirect: false,
+      throwHttpErrors: false,
+      retry: { limit: 0 },
+    });
+    const chunks: Buffer[] = [];
+    let received = 0;
+    let response: PlainResponse | undefined;
+    let wantsBody = true;
+
+    const finish = (outcome: Answer | Breakdown): void => {
+      for (const timer of timers) clearTimeout(timer);
+      unwatch();
+      chunks.length = 0;
+      resolve(outcome);
+    };
+    const answer = (): Answer => {
+      const { statusCode, statusMessage, headers } = response as PlainResponse;
+      const statusLine = `${statusCode} ${STATUS_CODES[statusCode] ?? shorten(statusMessage ?? "", 60)}`.trim();
+      return { status: statusCode, statusLine, headers, body: Buffer.concat(chunks) };
+    };
+    const abort = (breakdown?: Breakdown): void => {
+      finish(breakdown && wantsBody ? breakdown : answer());
+      stream.destroy();
+    };
+    const timeOut = (message: string, passing: boolean): void =>
+      abort({ error: new GlideError("TIMEOUT", message), passing, health: response ? "alive" : "failing" });
+    const refuseSize = (): void => abort({ error: tooManyBytes(maxBytes), passing: false, health: "alive" });
+
+    const silence = setTimeout(
+      () => timeOut(`${hostOf(url)} was silent for ${formatSeconds(timeout)} (--timeout)`, true),
+      timerDelay(timeout * 1000),
+    );
+    const overdue = (): void => timeOut(`the download took longer than ${formatSeconds(deadline)} (--deadline)`, false);
+    const timers = [silence, setTimeout(overdue, timerDelay(remainingMs))];
+    const unwatch = ticket.watch(() => ticket.isCancelled && abort({ error: cancelled(), passing: false }));
+
+    stream.on("response", (head: PlainResponse) => {
+      response = head;
+      silence.refresh();
+      wantsBody = head.statusCode >= 200 && head.statusCode < 300;
+      if (!wantsBody) timers.push(setTimeout(abort, ERROR_PAGE.milliseconds));
+      else if (Number(head.headers["content-length"]) > maxBytes) refuseSize();
+    });
+    stream.on("data", (chunk: Buffer) => {
+      silence.refresh();
+      received += chunk.length;
+      if (received > (wantsBody ? maxBytes : ERROR_PAGE.bytes)) refuseSize();
+      else if (wantsBody) chunks.push(chunk);
+    });
+    stream.on("end", () => finish(answer()));
+    stream.on("error", (error: Error) => abort(breakdownOf(error, url, response !== undefined)));
+  });
+}

@@ -1,0 +1,39 @@
+import { UsageError } from "../../request/errors.js";
+import type { Settings } from "../../request/settings.js";
+import type { Download, Downloader, DownloadRequest } from "../loader.js";
+import type { HttpClient, Pace } from "./client.js";
+import type { Scheduler } from "./scheduler.js";
+
+const PROXY_VARIABLES = ["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY"].flatMap((name) => [name, name.toLowerCase()]);
+
+/** Loads got at the first download, so that a run with nothing to fetch does without it. */
+export class HttpLoader implements Downloader {
+  readonly name = "http";
+  pace?: Pace;
+  #client?: Promise<HttpClient>;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly scheduler: Scheduler,
+  ) {
+    const proxy = PROXY_VARIABLES.find((name) => process.env[name]);
+    if (settings.untrusted && proxy) {
+      throw new UsageError(`--untrusted cannot check addresses through a proxy; unset ${proxy}`);
+    }
+  }
+
+  handles(model: unknown): boolean {
+    return typeof model === "string" && /^https?:/.test(model);
+  }
+
+  async download(request: DownloadRequest): Promise<Download> {
+    this.#client ??= import("./client.js").then(
+      ({ HttpClient }) => new HttpClient(this.settings, this.scheduler, this.pace),
+    );
+    return (await this.#client).download(request);
+  }
+
+  async close(): Promise<void> {
+    (await this.#client)?.close();
+  }
+}

@@ -1,0 +1,49 @@
+import type { Loader } from "../request/components.js";
+import type { GlideError } from "../request/errors.js";
+import type { Headers } from "../request/headers.js";
+import type { Ticket } from "../request/ticket.js";
+
+/** A loader whose bytes are on this machine, so that they can be read at the moment they are needed. */
+export interface LocalLoader extends Loader<never> {
+  local: true;
+  /** The same stamp means the same bytes. Undefined if that cannot be promised. */
+  stamp?(model: never): string | undefined;
+}
+
+/** What a server said about a download. Stored in the cache, so it holds no URL and no secret. */
+export interface Freshness {
+  /** Seconds for which it needs no check. */
+  lifetime: number;
+  /** The caching headers of the answer, for the next conditional request. */
+  headers?: Headers;
+  /** Digest of the URL that gave the answer, when that was after a redirect. */
+  via?: string;
+}
+
+export interface DownloadRequest {
+  url: string;
+  headers: Headers;
+  /** Makes the request conditional. */
+  known?: Freshness;
+  ticket: Ticket;
+}
+
+export interface Download {
+  /** Left out when the known copy is still right. */
+  data?: Buffer;
+  freshness: Freshness;
+  noStore?: boolean;
+}
+
+/** A loader that can ask whether an earlier download is still right. */
+export interface Downloader extends Pick<Loader, "name" | "handles"> {
+  download(request: DownloadRequest): Promise<Download>;
+}
+
+export type SourceLoader = Loader<never> | LocalLoader | Downloader;
+
+/** For a download with no lifetime and nothing to check it by. */
+export const DEFAULT_LIFETIME = 86_400;
+
+/** What a failed download says about a copy in the cache: `down` allows its use, `gone` ends it. */
+export type OriginError = GlideError & { origin?: "down" | "gone" };

@@ -1,0 +1,59 @@
+import fs from "node:fs";
+import path from "node:path";
+import { stampOf, statQuietly } from "../disk/stat.js";
+import type { LoadContext } from "../request/components.js";
+import { GlideError, systemCode, toGlideError } from "../request/errors.js";
+import { tooManyBytes } from "../request/limits.js";
+import type { LocalLoader } from "./loader.js";
+
+/** A file changed twice within one tick of its clock keeps its stamp. Some file systems tick every two seconds. */
+function mayStillChangeUnseen({ ctimeMs }: fs.Stats): boolean {
+  return Math.abs(Date.now() - ctimeMs) < (ctimeMs % 1000 === 0 ? 2000 : 20);
+}
+
+export const fileLoader: LocalLoader = {
+  name: "file",
+  local: true,
+  handles: (model: unknown): boolean => typeof model === "string" && path.isAbsolute(model),
+
+  stamp(file: string): string | undefined {
+    const stats = statQuietly(file);
+    return stats?.isFile() && !mayStillChangeUnseen(stats) ? stampOf(stats) : undefined;
+  },
+
+  async load(file: string, { maxBytes }: LoadContext): Promise<Buffer> {
+    try {
+      const stats = fs.statSync(file);
+      if (!stats.isFile())
+        throw new GlideError("NOT_AN_IMAGE", `this is ${stats.isDirectory() ? "a folder" : "not a regular file"}`);
+      if (stats.size > maxBytes) throw tooManyBytes(maxBytes);
+      return fs.readFileSync(file);
+    } catch (error) {
+      if (systemCode(error) === "ENOENT") throw new GlideError("NOT_FOUND", `no such file: ${file}`);
+      throw toGlideError(error, "NOT_FOUND", `cannot read ${file}`);
+    }
+  },
+};
+
+export const dataUrlLoader: LocalLoader = {
+  name: "dataUrl",
+  local: true,
+  handles: (model: unknown): boolean => typeof model === "string" && /^data:/i.test(model),
+
+  load(url: string): Buffer {
+    const comma = url.indexOf(",");
+    if (comma < 0) throw new GlideError("INVALID_ENTRY", "a data URL needs a comma before its content");
+    const escaped = Buffer.from(url.slice(comma + 1)).toString("latin1");
+    const content = escaped.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
+      String.fromCharCode(Number.parseInt(hex, 16)),
+    );
+    return Buffer.from(content, /;\s*base64\s*$/i.test(url.slice(0, comma)) ? "base64" : "latin1");
+  },
+};
+
+export const bytesLoader: LocalLoader = {
+  name: "bytes",
+  local: true,
+  handles: (model: unknown): boolean => model instanceof Uint8Array,
+  load: (bytes: Uint8Array): Uint8Array => bytes,
+};
