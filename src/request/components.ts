@@ -99,6 +99,13 @@ export interface Registry {
   encoders: ComponentList<Encoder>;
 }
 
+/** What a registry holds for pixel work. */
+export interface Components {
+  decoders: readonly Decoder[];
+  transformations: readonly Transformation[];
+  encoders: readonly Encoder[];
+}
+
 export interface Module {
   /** May change the settings before they are checked. */
   applyOptions?(settings: GlideSettings): MaybeAsync<void>;

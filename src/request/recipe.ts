@@ -114,7 +114,10 @@ export function recipeOf(options: OptionValues, format: string, copy: boolean, c
   });
 }
 
-export function previewRecipe({ pixels, pixelKey }: Recipe, kind: PreviewKind): Recipe {
+export function previewRecipe(of: Recipe, kind: PreviewKind): Recipe {
+  // A copy has no pixels to share, and its preview needs few.
+  const pixels = of.pixels === UNCHANGED ? { ...UNCHANGED, width: 128, height: 128 } : of.pixels;
+  const pixelKey = pixels === of.pixels ? of.pixelKey : JSON.stringify(pixels);
   return withKey({ pixels, pixelKey, format: kind, copy: false, encoder: {}, animate: false, keepMetadata: false });
 }
 

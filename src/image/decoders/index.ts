@@ -1,0 +1,65 @@
+import { promisify } from "node:util";
+import { gunzip } from "node:zlib";
+import type { DecodeContext, Decoder } from "../../request/components.js";
+import { systemCode } from "../../request/errors.js";
+import { tooManyBytes } from "../../request/limits.js";
+import type { Settings } from "../../request/settings.js";
+import { frameIndex } from "../frames.js";
+import { isAnimatedPng, isAvifSequence } from "../sniff.js";
+import { checkWhole } from "./whole.js";
+
+type Decode = Decoder["decode"];
+
+function decoderOf(name: string, formats: readonly string[], decode: Decode): Decoder {
+  return {
+    name,
+    decode(data: Buffer, context: DecodeContext): ReturnType<Decode> {
+      if (!formats.includes(context.format ?? "")) return undefined;
+      checkWhole(data, context.format as string);
+      return decode(data, context);
+    },
+  };
+}
+
+function stillDecoderOf(format: string, decode: Decode): Decoder {
+  return decoderOf(format, [format], (data, context) => {
+    frameIndex(context.frame, 1);
+    return decode(data, context);
+  });
+}
+
+function needsOwnDecoder(data: Buffer, { format, animate, frame }: DecodeContext): boolean {
+  if (format === "png") return (animate || frame !== undefined) && isAnimatedPng(data);
+  return format === "avif" && isAvifSequence(data);
+}
+
+/** Each loads its library when it first meets its format. */
+export function builtInDecoders({ ffmpeg, maxBytes }: Settings): Decoder[] {
+  return [
+    decoderOf("sharp", ["jpeg", "png", "webp", "gif", "avif", "tiff", "svg"], (data, context) =>
+      needsOwnDecoder(data, context) ? undefined : data,
+    ),
+    decoderOf("apng", ["png"], async (data, context) =>
+      needsOwnDecoder(data, context) ? (await import("./apng.js")).decodeApng(data, context) : undefined,
+    ),
+    decoderOf("avifSequence", ["avif"], async (data, context) =>
+      needsOwnDecoder(data, context)
+        ? (await import("./avif-sequence.js")).decodeAvifSequence(data, context, ffmpeg)
+        : undefined,
+    ),
+    stillDecoderOf("svgz", (data) =>
+      promisify(gunzip)(data, { maxOutputLength: Math.max(1, Math.min(Math.floor(maxBytes), 2 ** 31)) }).catch(
+        (error) => {
+          throw systemCode(error) === "ERR_BUFFER_TOO_LARGE" ? tooManyBytes(maxBytes) : error;
+        },
+      ),
+    ),
+    stillDecoderOf("heic", async (data, context) => (await import("./heic.js")).decodeHeic(data, context)),
+    stillDecoderOf("bmp", async (data, context) => (await import("./threads.js")).decodeInThread("bmp", data, context)),
+    stillDecoderOf("ico", async (data, context) => (await import("./threads.js")).decodeInThread("ico", data, context)),
+    decoderOf("jxl", ["jxl"], async (data, context) => (await import("./jxl.js")).decodeJxl(data, context)),
+    decoderOf("video", ["mp4", "mov", "webm"], async (data, context) =>
+      (await import("./video.js")).decodeVideo(data, context, ffmpeg),
+    ),
+  ];
+}

@@ -1,0 +1,11 @@
+import type { DecodeContext, Decoded, Pixels } from "../../request/components.js";
+import { joinFrames } from "../frames.js";
+import { sharp, toPixels } from "../sharp.js";
+import { decodeInThread } from "./threads.js";
+
+export async function decodeJxl(data: Buffer, context: DecodeContext): Promise<Decoded> {
+  const { files, delays, loop } = await decodeInThread("jxl", data, context);
+  const frames: Pixels[] = [];
+  for (const file of files) frames.push(await toPixels(sharp(file)));
+  return frames.length > 1 ? { ...joinFrames(frames), delays, loop } : joinFrames(frames);
+}

@@ -1,0 +1,20 @@
+import type { DecodeContext, Pixels } from "../../request/components.js";
+import { GlideError } from "../../request/errors.js";
+import { sharp, toPixels } from "../sharp.js";
+import { withFfmpeg } from "./ffmpeg.js";
+
+/** One frame as a player shows it: ffmpeg rotates it, and the filter makes its pixels square. */
+export async function decodeVideo(data: Buffer, context: DecodeContext, program: string): Promise<Pixels> {
+  const { frame = 0 } = context;
+  const seek = typeof frame === "number" ? [] : ["-ss", frame.seconds.toFixed(6)];
+  const filter = `select=gte(n\\,${typeof frame === "number" ? frame : 0}),scale=iw*sar:ih:flags=accurate_rnd+full_chroma_int`;
+  const output = ["-map", "0:v:0", "-vf", filter, "-frames:v", "1", "-pix_fmt", "rgb24", "-c:v", "png"];
+  const png = await withFfmpeg(program, data, context, (ffmpeg) =>
+    ffmpeg(seek, [...output, "-compression_level", "0", "-f", "image2pipe"]),
+  );
+  if (png.length > 0) return toPixels(sharp(png));
+  throw new GlideError(
+    "DECODE_FAILED",
+    `the video has no frame ${typeof frame === "number" ? frame : `at ${frame.seconds}s`}`,
+  );
+}

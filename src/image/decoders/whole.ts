@@ -1,0 +1,67 @@
+import { GlideError } from "../../request/errors.js";
+
+function gifIsWhole(data: Buffer): boolean {
+  const paletteAfter = (flags = 0): number => (flags & 0x80 ? 3 << ((flags & 7) + 1) : 0);
+  let at = 13 + paletteAfter(data[10]);
+  let hasImage = false;
+  while (data[at] === 0x21 || data[at] === 0x2c) {
+    hasImage = data[at] === 0x2c;
+    at += hasImage ? 11 + paletteAfter(data[at + 9]) : 2;
+    while (data[at]) at += (data[at] as number) + 1;
+    if (++at > data.length) return false;
+  }
+  // Some writers leave out the trailer after the last image.
+  return at < data.length || hasImage;
+}
+
+function pngIsWhole(data: Buffer): boolean {
+  for (let at = 8; at + 8 <= data.length; at += 12 + data.readUInt32BE(at)) {
+    if (data.toString("latin1", at + 4, at + 8) === "IEND") return true;
+  }
+  return false;
+}
+
+function boxesAreWhole(data: Buffer): boolean {
+  for (let at = 0; at + 16 <= data.length; ) {
+    const short = data.readUInt32BE(at);
+    const size = short === 1 ? Number(data.readBigUInt64BE(at + 8)) : short;
+    // A size of 0 runs to the end of the file, and phones append data of their own that is no box.
+    if (size < 8 || !/^[\w ]{4}$/.test(data.toString("latin1", at + 4, at + 8))) return true;
+    at += size;
+    if (at > data.length) return false;
+  }
+  return true;
+}
+
+/** Compares the size that the Segment element states with what follows. A live recording states none. */
+function webmIsWhole(data: Buffer): boolean {
+  const at = data.subarray(0, 256).indexOf(Buffer.from("18538067", "hex")) + 4;
+  const length = Math.clz32(data[at] ?? 0) - 23;
+  if (at < 4 || length > 8 || at + length > data.length) return false;
+  const marker = 1n << BigInt(7 * length);
+  const size = BigInt(`0x${data.toString("hex", at, at + length)}`) - marker;
+  return size === marker - 1n || at + length + Number(size) <= data.length;
+}
+
+/** Run-length data has no size that the decoder could miss, so the header's is used. */
+function bmpIsWhole(data: Buffer): boolean {
+  const isRunLength = data.length >= 38 && [1, 2].includes(data.readUInt32LE(30));
+  return !isRunLength || data.readUInt32LE(10) + data.readUInt32LE(34) <= data.length;
+}
+
+const CHECKS: Record<string, (data: Buffer) => boolean> = {
+  gif: gifIsWhole,
+  png: pngIsWhole,
+  webp: (data) => data.readUInt32LE(4) + 8 <= data.length + 1,
+  bmp: bmpIsWhole,
+  webm: webmIsWhole,
+  avif: boxesAreWhole,
+  heic: boxesAreWhole,
+  mp4: boxesAreWhole,
+  mov: boxesAreWhole,
+};
+
+/** A decoder that needs only the first frame would not notice that the rest is missing. */
+export function checkWhole(data: Buffer, format: string): void {
+  if (CHECKS[format]?.(data) === false) throw new GlideError("DECODE_FAILED", `the ${format} file is cut off`);
+}

@@ -1,0 +1,73 @@
+import type { Sharp } from "sharp";
+import type { Encoder, EncoderInput, Frames } from "../request/components.js";
+import { GlideError } from "../request/errors.js";
+import { OUTPUT_FORMATS, type OutputFormat } from "../request/formats.js";
+import type { EncoderOptions } from "../request/recipe.js";
+import { withAvifThreads } from "./sharp.js";
+
+/** The built-in encoders skip `pixels()`, so that a lone output can stream from its source. */
+export interface PipelineInput extends EncoderInput, Pick<Frames, "delays" | "loop"> {
+  hasAlpha: boolean;
+  /** Runs `encode` on a pipeline that gives the finished image. */
+  through(encode: (pipeline: Sharp) => Promise<Buffer>): Promise<Buffer>;
+}
+
+const LONGEST_SIDE: Partial<Record<OutputFormat, number>> = { jpeg: 65_500, webp: 16_383, avif: 16_384, gif: 65_535 };
+/** Sixteen bits in both formats, as sharp takes them. */
+const LONGEST_DELAY_MS = 65_535;
+
+function clamp(effort: number | undefined, least: number, most: number): number | undefined {
+  return effort === undefined ? undefined : Math.max(least, Math.min(most, effort));
+}
+
+function timing({ delays, loop }: PipelineInput): { delay?: number[]; loop?: number } {
+  if (!delays) return {};
+  return {
+    delay: delays.map((delay) => Math.min(LONGEST_DELAY_MS, Math.round(delay))),
+    loop: Math.min(loop ?? 0, 65_535),
+  };
+}
+
+const SETTINGS: Record<OutputFormat, (pipeline: Sharp, options: EncoderOptions, image: PipelineInput) => Sharp> = {
+  jpeg: (pipeline, { quality, progressive }) =>
+    pipeline.flatten({ background: "#ffffff" }).jpeg({ quality, progressive }),
+  png: (pipeline, { quality, effort, lossless, progressive }) =>
+    quality !== undefined && !lossless
+      ? pipeline.png({ palette: true, quality, effort: clamp(effort, 1, 10), progressive })
+      : pipeline.png({ compressionLevel: clamp(effort, 0, 9), progressive }),
+  webp: (pipeline, { quality, effort, lossless }, image) =>
+    pipeline.webp({ quality, effort: clamp(effort, 0, 6), lossless, ...timing(image) }),
+  avif: (pipeline, { quality, effort, lossless }) => pipeline.avif({ quality, effort: clamp(effort, 0, 9), lossless }),
+  gif: (pipeline, { effort, progressive }, image) =>
+    pipeline.gif({
+      effort: clamp(effort, 1, 10),
+      progressive,
+      keepDuplicateFrames: true,
+      reuse: false,
+      ...timing(image),
+    }),
+  // TIFF's usual JPEG compression cannot hold transparency.
+  tiff: (pipeline, { quality, lossless }, { hasAlpha }) =>
+    pipeline.tiff({ quality, compression: lossless || hasAlpha ? "lzw" : "jpeg" }),
+};
+
+function encoderOf(format: OutputFormat): Encoder {
+  return {
+    name: format,
+    encode(input: EncoderInput, options: EncoderOptions): Promise<Buffer> {
+      const image = input as PipelineInput;
+      const longest = LONGEST_SIDE[format] ?? Number.POSITIVE_INFINITY;
+      if (Math.max(image.width, image.height) > longest) {
+        const size = `${image.width}x${image.height}`;
+        throw new GlideError(
+          "ENCODE_FAILED",
+          `the output is ${size}, but ${format} holds at most ${longest} pixels on a side`,
+        );
+      }
+      const encode = (pipeline: Sharp): Promise<Buffer> => SETTINGS[format](pipeline, options, image).toBuffer();
+      return image.through(format === "avif" ? (pipeline) => withAvifThreads(() => encode(pipeline)) : encode);
+    },
+  };
+}
+
+export const BUILT_IN_ENCODERS: readonly Encoder[] = OUTPUT_FORMATS.map(encoderOf);

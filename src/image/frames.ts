@@ -1,0 +1,76 @@
+import type { Frames, Pixels } from "../request/components.js";
+import { GlideError } from "../request/errors.js";
+import type { Frame } from "../request/pixel-values.js";
+import { formatSeconds, plural } from "../request/text.js";
+
+/** Which of `count` frames the user means. Pages and stills have no `delays`, and show the first at any time. */
+export function frameIndex(frame: Frame | undefined, count: number, delays?: readonly number[]): number {
+  if (typeof frame === "number") {
+    if (frame < count) return frame;
+    throw new GlideError(
+      "DECODE_FAILED",
+      `there is no frame ${frame}: the source has ${plural(count, "frame")}, counted from 0`,
+    );
+  }
+  if (!frame?.seconds || !delays || count < 2) return 0;
+  let end = 0;
+  for (const [index, delay] of delays.entries()) {
+    end += delay;
+    if (frame.seconds * 1000 < end) return index;
+  }
+  throw new GlideError(
+    "DECODE_FAILED",
+    `there is no frame at ${frame.seconds}s: the source lasts ${formatSeconds(end / 1000)}`,
+  );
+}
+
+export function checkedPixels<P extends Frames>(pixels: P): P {
+  const { data, width, height, channels, delays } = pixels;
+  const sound =
+    [width, height].every((side) => Number.isInteger(side) && side > 0) && (channels === 3 || channels === 4);
+  if (sound && data instanceof Uint8Array && data.length === width * height * channels * (delays?.length ?? 1))
+    return pixels;
+  throw new Error("expected { data, width, height, channels } with 3 or 4 channels and one byte for each");
+}
+
+export function splitFrames({ data, width, height, channels }: Frames): Pixels[] {
+  const length = width * height * channels;
+  return Array.from({ length: data.length / length }, (_, at) => ({
+    data: data.subarray(at * length, (at + 1) * length),
+    width,
+    height,
+    channels,
+  }));
+}
+
+export function joinFrames(frames: readonly Pixels[]): Pixels {
+  const first = frames[0] as Pixels;
+  if (frames.length === 1) return first;
+  if (
+    frames.some(
+      ({ width, height, channels }) => width !== first.width || height !== first.height || channels !== first.channels,
+    )
+  ) {
+    throw new Error("the frames of an animation came out in different sizes");
+  }
+  return { ...first, data: Buffer.concat(frames.map((frame) => frame.data)) };
+}
+
+/** Drops an alpha channel that hides nothing, in place, so that `auto` does not take a photo for transparent. */
+export function withoutIdleAlpha<P extends Pixels>(pixels: P): P {
+  const { data, channels } = pixels;
+  if (channels === 3) return pixels;
+  for (let at = 3; at < data.length; at += 4) if (data[at] !== 255) return pixels;
+  return withoutAlpha(pixels);
+}
+
+/** In place. */
+export function withoutAlpha<P extends Pixels>(pixels: P): P {
+  const { data } = pixels;
+  for (let from = 0, to = 0; from < data.length; from += 4) {
+    data[to++] = data[from] as number;
+    data[to++] = data[from + 1] as number;
+    data[to++] = data[from + 2] as number;
+  }
+  return { ...pixels, data: data.subarray(0, (data.length / 4) * 3), channels: 3 };
+}

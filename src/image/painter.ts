@@ -1,0 +1,80 @@
+import { firstToSucceed } from "../request/chain.js";
+import type { Components, Pixels } from "../request/components.js";
+import { GlideError } from "../request/errors.js";
+import { checkPixels } from "../request/limits.js";
+import type { Transform } from "../request/pixel-values.js";
+import type { PixelSpec, Recipe } from "../request/recipe.js";
+import { fitStill, focusOf } from "./fit.js";
+import { checkedPixels } from "./frames.js";
+import { type Layout, layoutOf } from "./geometry.js";
+import { decoding, Ladder } from "./ladder.js";
+import type { Picture, Still } from "./picture.js";
+import { flatten } from "./sharp.js";
+
+export interface PainterOptions {
+  components: Components;
+  maxPixels: number;
+  /** By the label of their model. */
+  overlays: ReadonlyMap<string, Still>;
+}
+
+/** Makes the finished pixels for the recipes of one plan. Recipes that differ only in their encoding share them. */
+export class Painter {
+  readonly #painted = new Map<string, Promise<Pixels[]>>();
+  #ladders?: Promise<Ladder[]>;
+
+  constructor(
+    private readonly picture: Picture,
+    private readonly recipes: readonly Recipe[],
+    private readonly options: PainterOptions,
+  ) {}
+
+  layout(spec: PixelSpec): Layout {
+    // A drawing has no size of its own that it could not be enlarged beyond.
+    const enlarges = this.picture.isVector && spec.fit === "centerInside";
+    return layoutOf(this.picture, enlarges ? { ...spec, fit: "fitCenter" } : spec);
+  }
+
+  paint({ pixels: spec, pixelKey }: Recipe, frames: number): Promise<Pixels[]> {
+    const key = `${frames} ${pixelKey}`;
+    const painted = this.#painted.get(key) ?? this.#paintFrames(spec, frames);
+    this.#painted.set(key, painted);
+    return painted;
+  }
+
+  async #paintFrames(spec: PixelSpec, count: number): Promise<Pixels[]> {
+    const layout = this.layout(spec);
+    checkPixels("output", { ...layout.canvas, frames: count }, this.options.maxPixels);
+    this.#ladders ??= decoding(this.picture.stills()).then((stills) => {
+      const sizes = this.recipes.map((recipe) => this.layout(recipe.pixels).scaled);
+      return stills.map((still) => new Ladder(still, this.picture.isVector, sizes));
+    });
+    const ladders = (await this.#ladders).slice(0, count);
+    const focus = await focusOf(await (ladders[0] as Ladder).nearest(layout.scaled), layout, spec.gravity);
+    const frames: Pixels[] = [];
+    for (const ladder of ladders) {
+      let pixels = await fitStill(await ladder.nearest(layout.scaled), layout, focus, spec);
+      for (const step of spec.transforms) {
+        pixels = await this.#transform(pixels, step);
+        checkPixels("output", { ...pixels, frames: count }, this.options.maxPixels);
+      }
+      frames.push(spec.background?.endsWith("ff") ? await flatten(pixels, spec.background) : pixels);
+    }
+    return frames;
+  }
+
+  #transform(pixels: Pixels, { type, ...parameters }: Transform): Promise<Pixels> {
+    const { components, overlays } = this.options;
+    if (type === "overlay") parameters.image = overlays.get(parameters.model?.label ?? "");
+    return firstToSucceed(
+      components.transformations.filter((each) => each.name === type),
+      "ENCODE_FAILED",
+      async (transformation) => {
+        // Other outputs are made from the same pixels, and a module may well change them in place.
+        const result = await transformation.apply({ ...pixels, data: Buffer.from(pixels.data) }, parameters);
+        return result && checkedPixels(result);
+      },
+      () => new GlideError("ENCODE_FAILED", `the transformation ${type} declined this image`),
+    );
+  }
+}

@@ -1,0 +1,110 @@
+import { crc32, deflateSync } from "node:zlib";
+import type { Sharp } from "sharp";
+import type { DecodeContext, Decoded, Pixels } from "../request/components.js";
+import { checkPixels } from "../request/limits.js";
+import { checkedPixels, frameIndex, splitFrames } from "./frames.js";
+import type { Size } from "./geometry.js";
+import { fromPixels, sharp, toPixels } from "./sharp.js";
+import { isSrgbProfile } from "./srgb.js";
+
+/** One frame that sharp can open, upright and in sRGB. */
+export interface Still extends Size {
+  hasAlpha: boolean;
+  /** Set when it is already decoded. */
+  pixels?: Pixels;
+  open(): Sharp;
+}
+
+/** A source whose header has been read. */
+export interface Picture extends Size {
+  hasAlpha: boolean;
+  isVector: boolean;
+  /** Milliseconds for each frame, if it is to stay an animation. */
+  delays?: readonly number[];
+  loop?: number;
+  /** About how much memory decoding takes. */
+  decodingBytes: number;
+  stills(): Promise<Still[]>;
+}
+
+/** How many rows libvips holds of a file that it can read from top to bottom. */
+const STREAMED_ROWS = 1500;
+
+export function stillOf(pixels: Pixels): Still {
+  const { width, height, channels } = pixels;
+  return { width, height, hasAlpha: channels === 4, pixels, open: () => fromPixels(pixels) };
+}
+
+async function pictureOfFile(data: Uint8Array, { frame, animate, maxPixels }: DecodeContext): Promise<Picture> {
+  let header = await sharp(data).metadata();
+  const { format, pages = 1, delay, loop } = header;
+  const page = frameIndex(frame, format === "heif" ? 1 : pages, delay) || undefined;
+  if (page) header = await sharp(data, { page }).metadata();
+  const delays = animate && pages > 1 ? delay : undefined;
+  const isVector = format === "svg";
+  const { width, height } = header.autoOrient;
+  const frames = delays?.length ?? 1;
+  if (!isVector) checkPixels("source", { width, height, frames }, maxPixels);
+
+  const options = { page, ignoreIcc: header.icc !== undefined && isSrgbProfile(header.icc) };
+  const streams = (format === "jpeg" || format === "png") && !header.isProgressive;
+  const rows = isVector ? 0 : streams ? Math.min(height, STREAMED_ROWS) : height * frames;
+  const shape = { width, height, hasAlpha: header.hasAlpha };
+  const stills = async (): Promise<Still[]> => {
+    if (!delays) return [{ ...shape, open: () => sharp(data, { ...options, autoOrient: true }) }];
+    // Frames are resized one by one: in a strip, each would bleed into the next.
+    const strip = await toPixels(sharp(data, { ...options, animated: true }));
+    const each = splitFrames({ ...strip, height: strip.height / frames });
+    return Promise.all(each.map(async (pixels) => stillOf(await upright(pixels, header.orientation))));
+  };
+  return { ...shape, isVector, delays, loop, stills, decodingBytes: width * rows * (header.depth === "uchar" ? 4 : 8) };
+}
+
+function upright(pixels: Pixels, orientation = 1): Pixels | Promise<Pixels> {
+  if (orientation < 2 || orientation > 8) return pixels;
+  const mirrored = [2, 4, 5, 7].includes(orientation);
+  return toPixels(
+    fromPixels(pixels)
+      .flop(mirrored)
+      .rotate([0, 180, 180, 270, 90, 90, 270][orientation - 2]),
+  );
+}
+
+/** sharp takes a profile only from a file, so the pixels go into an uncompressed PNG that has one. */
+async function profiledStill(pixels: Pixels, icc: Uint8Array): Promise<Still> {
+  const png = await fromPixels(pixels).png({ compressionLevel: 0 }).toBuffer();
+  const body = Buffer.concat([Buffer.from("iCCPicc\0\0", "latin1"), deflateSync(icc)]);
+  const [length, checksum] = [Buffer.alloc(4), Buffer.alloc(4)];
+  length.writeUInt32BE(body.length - 4);
+  checksum.writeUInt32BE(crc32(body));
+  const afterHeader = 33;
+  const file = Buffer.concat([png.subarray(0, afterHeader), length, body, checksum, png.subarray(afterHeader)]);
+  return { ...stillOf(pixels), pixels: undefined, open: () => sharp(file) };
+}
+
+function pictureOfPixels(decoded: Decoded, { frame, animate, maxPixels }: DecodeContext): Picture {
+  const { width, height, channels, loop, data } = checkedPixels(decoded);
+  const all = splitFrames(decoded);
+  const delays = animate && all.length > 1 ? decoded.delays : undefined;
+  // A decoder that returns a still has chosen the frame itself.
+  const frames = delays ? all : [all[decoded.delays ? frameIndex(frame, all.length, decoded.delays) : 0] as Pixels];
+  checkPixels("source", { width, height, frames: frames.length }, maxPixels);
+  const icc = decoded.icc && !isSrgbProfile(Buffer.from(decoded.icc)) ? decoded.icc : undefined;
+  const stills = (): Promise<Still[]> =>
+    Promise.all(frames.map((each) => (icc ? profiledStill(each, icc) : stillOf(each))));
+  return {
+    width,
+    height,
+    hasAlpha: channels === 4,
+    isVector: false,
+    delays,
+    loop,
+    stills,
+    decodingBytes: data.length * (icc ? 3 : 1),
+  };
+}
+
+/** Takes whatever a decoder returned. */
+export async function openPicture(decoded: Decoded | Uint8Array, context: DecodeContext): Promise<Picture> {
+  return decoded instanceof Uint8Array ? pictureOfFile(decoded, context) : pictureOfPixels(decoded, context);
+}

@@ -1,0 +1,192 @@
+import { firstToSucceed } from "../request/chain.js";
+import type { Components, DecodeContext } from "../request/components.js";
+import { GlideError, toGlideError } from "../request/errors.js";
+import { isPreview } from "../request/formats.js";
+import { checkPixels } from "../request/limits.js";
+import type { Plan, Recipe } from "../request/recipe.js";
+import type { Rendition } from "../request/result.js";
+import type { PipelineInput } from "./encoders.js";
+import { automaticFormat, encode, keepsFrames, paintedInput, streamedInput } from "./finish.js";
+import { layoutOf, sameSize } from "./geometry.js";
+import { decoding, resized } from "./ladder.js";
+import { type Carrier, carrierOf } from "./metadata.js";
+import { Painter, type PainterOptions } from "./painter.js";
+import { openPicture, type Picture, type Still, stillOf } from "./picture.js";
+import { PREVIEW_MAKERS } from "./previews.js";
+import { flatten, sharp, toPixels } from "./sharp.js";
+import { sniff, unreadable } from "./sniff.js";
+
+export type Rendered = Omit<Rendition, "bytes" | "digest" | "sourceBytes"> & { data: Buffer };
+
+export interface RenderRequest {
+  data: Buffer;
+  /** By the label of their model. */
+  overlays: ReadonlyMap<string, Buffer>;
+  plan: Plan;
+  /** The part of the plan to make now. Each comes out as it would with all the others. */
+  missing: readonly Recipe[];
+  components: Components;
+  maxPixels: number;
+  /** Waits until this much more memory may be used. */
+  reserve(bytes: number): Promise<void>;
+}
+
+type Outcomes = Map<string, Rendered | GlideError>;
+
+function isCopy({ format, copy }: Recipe, sourceFormat: string | undefined): boolean {
+  return format === "original" || (copy && format === sourceFormat);
+}
+
+/** Tries the decoders in order. One whose result fails later, in `use`, also passes to the next. */
+function decoded<T>(
+  data: Buffer,
+  context: DecodeContext,
+  { decoders }: Components,
+  use: (picture: Picture) => Promise<T>,
+): Promise<T> {
+  return firstToSucceed(
+    decoders,
+    "DECODE_FAILED",
+    async (decoder) => {
+      const result = await decoder.decode(data, context);
+      if (!result) return undefined;
+      const opening = openPicture(result, context);
+      return use(await (result === data ? decoding(opening) : opening));
+    },
+    () => unreadable(data, context.format),
+  );
+}
+
+/** The outputs that come from one decode of one source. */
+class Rendering {
+  readonly #painter: Painter;
+  readonly #drawn: readonly Recipe[];
+  #carrier?: Promise<Carrier>;
+
+  constructor(
+    private readonly request: RenderRequest,
+    private readonly format: string | undefined,
+    private readonly picture: Picture,
+    recipes: readonly Recipe[],
+    overlays: PainterOptions["overlays"],
+  ) {
+    this.#drawn = recipes.filter((recipe) => !isCopy(recipe, format));
+    this.#painter = new Painter(picture, this.#drawn, { ...request, overlays });
+  }
+
+  async make(missing: readonly Recipe[]): Promise<Outcomes> {
+    const drawn = missing.filter((recipe) => this.#drawn.includes(recipe));
+    await this.request.reserve(this.#memoryFor(drawn));
+    const settled = await Promise.all(
+      drawn.map((recipe) => this.#draw(recipe).catch((error) => toGlideError(error, "ENCODE_FAILED"))),
+    );
+    const broken = settled.find((each) => each instanceof GlideError && each.code === "DECODE_FAILED");
+    if (broken) throw broken;
+    const outcomes: Outcomes = new Map(drawn.map((recipe, at) => [recipe.key, settled[at] as Rendered | GlideError]));
+
+    const copies = missing.filter((recipe) => !drawn.includes(recipe));
+    if (copies.length > 0 && settled.every((each) => each instanceof GlideError)) await this.#proveWhole();
+    const { width, height, delays } = this.picture;
+    const copy = { data: this.request.data, width, height, format: this.format ?? "bin", frames: delays?.length ?? 1 };
+    for (const { key } of copies) outcomes.set(key, copy);
+    return outcomes;
+  }
+
+  #framesOf(recipe: Recipe): number {
+    return (keepsFrames(recipe, this.format) && this.picture.delays?.length) || 1;
+  }
+
+  #memoryFor(recipes: readonly Recipe[]): number {
+    const pixels = recipes.map((recipe) => {
+      const { canvas } = this.#painter.layout(recipe.pixels);
+      return Math.min(this.request.maxPixels, canvas.width * canvas.height * this.#framesOf(recipe));
+    });
+    return this.picture.decodingBytes + 8 * pixels.reduce((sum, count) => sum + count, 0);
+  }
+
+  /** The cheapest decode that still reads the file to its end. */
+  async #proveWhole(): Promise<void> {
+    const [still] = await decoding(this.picture.stills());
+    if (!still || still.pixels) return;
+    await decoding(toPixels(resized(still, layoutOf(still, { width: 32, height: 32, fit: "centerInside" }).scaled)));
+  }
+
+  async #draw(recipe: Recipe): Promise<Rendered> {
+    if (isPreview(recipe.format)) {
+      const [pixels] = await this.#painter.paint(recipe, 1);
+      const text = await PREVIEW_MAKERS[recipe.format](pixels as NonNullable<typeof pixels>);
+      return { data: Buffer.from(text), text, width: 0, height: 0, format: recipe.format, frames: 1 };
+    }
+    const warnings: string[] = [];
+    const image = await this.#imageFor(recipe, warnings);
+    const format =
+      recipe.format === "auto" ? automaticFormat(this.format, recipe, image.hasAlpha, image.frames) : recipe.format;
+    const data = await encode(image, format, recipe, this.request.components.encoders);
+    // WebP stores a run of equal frames as one longer frame.
+    const frames = image.frames > 1 && format === "webp" ? ((await sharp(data).metadata()).pages ?? 1) : image.frames;
+    return {
+      data,
+      width: image.width,
+      height: image.height,
+      format,
+      frames,
+      warnings: warnings.length > 0 ? warnings : undefined,
+    };
+  }
+
+  async #imageFor(recipe: Recipe, warnings: string[]): Promise<PipelineInput> {
+    const { pixels: spec, keepMetadata } = recipe;
+    const { scaled, canvas } = this.#painter.layout(spec);
+    const onlyResizes =
+      sameSize(scaled, canvas) && spec.fit !== "circleCrop" && spec.transforms.length === 0 && !spec.background;
+    if (this.#drawn.length === 1 && onlyResizes && !keepMetadata && !this.picture.delays) {
+      checkPixels("output", canvas, this.request.maxPixels);
+      return streamedInput((await decoding(this.picture.stills()))[0] as Still, canvas);
+    }
+    const frames = await this.#painter.paint(recipe, this.#framesOf(recipe));
+    if (keepMetadata && frames.length > 1) warnings.push("an animation keeps no metadata");
+    if (!keepMetadata || frames.length > 1) return paintedInput(frames, this.picture);
+    this.#carrier ??= carrierOf(this.request.data);
+    const carrier = await this.#carrier;
+    warnings.push(...carrier.warnings);
+    // Metadata goes in by compositing, which comes after sharp's own flattening.
+    const flat = recipe.format === "jpeg" ? await Promise.all(frames.map((each) => flatten(each, "#ffffff"))) : frames;
+    return paintedInput(flat, this.picture, carrier);
+  }
+}
+
+async function decodeOverlays({ overlays, components, maxPixels }: RenderRequest): Promise<PainterOptions["overlays"]> {
+  const stills = new Map<string, Still>();
+  for (const [label, data] of overlays) {
+    const context = { format: sniff(data), frame: undefined, animate: false, maxPixels };
+    const still = await decoded(data, context, components, async (picture) => {
+      checkPixels("source", picture, maxPixels);
+      return stillOf(await decoding(toPixels(((await picture.stills())[0] as Still).open())));
+    }).catch((error: GlideError) => {
+      throw new GlideError(error.code, `the overlay ${label}: ${error.message}`, [error]);
+    });
+    stills.set(label, still);
+  }
+  return stills;
+}
+
+/** Makes the missing outputs of one source, by the key of their recipe. */
+export async function render(request: RenderRequest): Promise<Outcomes> {
+  const { data, plan, components, maxPixels } = request;
+  const format = sniff(data);
+  const overlays = await decodeOverlays(request);
+  const frameOf = (recipe: Recipe): string => JSON.stringify(recipe.pixels.frame ?? null);
+  const missingKeys = new Set(request.missing.map((recipe) => recipe.key));
+  const outcomes: Outcomes = new Map();
+  for (const frame of new Set(request.missing.map(frameOf))) {
+    const recipes = plan.recipes.filter((recipe) => frameOf(recipe) === frame);
+    const missing = recipes.filter((recipe) => missingKeys.has(recipe.key));
+    const animate = recipes.some((recipe) => isCopy(recipe, format) || keepsFrames(recipe, format));
+    const context = { format, frame: recipes[0]?.pixels.frame, animate, maxPixels };
+    const made = await decoded(data, context, components, (picture) =>
+      new Rendering(request, format, picture, recipes, overlays).make(missing),
+    ).catch((error: GlideError) => missing.map(({ key }) => [key, error] as const));
+    for (const [key, outcome] of made) outcomes.set(key, outcome);
+  }
+  return outcomes;
+}

@@ -1,0 +1,74 @@
+import { createRequire } from "node:module";
+import { availableParallelism } from "node:os";
+import path from "node:path";
+import type { Sharp, SharpOptions } from "sharp";
+import type { Pixels } from "../request/components.js";
+
+type Library = typeof import("sharp").default;
+
+const require = createRequire(import.meta.url);
+const CORES = availableParallelism();
+/** The AVIF encoder's bytes depend on its number of threads, so that number is the same everywhere. */
+const AVIF_THREADS = 4;
+
+let library: Library | undefined;
+let version: string | undefined;
+let busyImages = 1;
+let avifEncodes = 0;
+
+/** Loaded at the first use, so that a run with nothing to decode does without it. */
+function loaded(): Library {
+  if (!library) {
+    library = require("sharp") as Library;
+    // Its operation cache holds memory, and nothing here asks it the same thing twice.
+    library.cache(false);
+    shareThreads();
+  }
+  return library;
+}
+
+function shareThreads(): void {
+  library?.concurrency(avifEncodes > 0 ? AVIF_THREADS : Math.max(1, Math.floor(CORES / busyImages)));
+}
+
+/** Many images get a core each; a lone one gets them all. */
+export function setBusyImages(count: number): void {
+  busyImages = Math.max(1, count);
+  shareThreads();
+}
+
+export async function withAvifThreads<T>(encode: () => Promise<T>): Promise<T> {
+  avifEncodes++;
+  shareThreads();
+  try {
+    return await encode();
+  } finally {
+    avifEncodes--;
+    shareThreads();
+  }
+}
+
+/** Read from the package, which fixes the versions of libvips and its codecs. */
+export function encoderVersion(): string {
+  version ??= require(path.join(require.resolve("sharp"), "..", "..", "package.json")).version as string;
+  return version;
+}
+
+/** Pixel limits are checked before this, with a better message. "error" takes quirky files and refuses cut ones. */
+export function sharp(input: Uint8Array, options?: SharpOptions): Sharp {
+  return loaded()(input, { failOn: "error", limitInputPixels: false, ...options });
+}
+
+export function fromPixels({ data, width, height, channels }: Pixels, frames = 1): Sharp {
+  const pageHeight = frames > 1 ? height : undefined;
+  return sharp(data, { raw: { width, height: height * frames, channels, pageHeight }, animated: frames > 1 });
+}
+
+export async function toPixels(pipeline: Sharp): Promise<Pixels> {
+  const { data, info } = await pipeline.raw().toBuffer({ resolveWithObject: true });
+  return { data, width: info.width, height: info.height, channels: info.channels as 3 | 4 };
+}
+
+export async function flatten(pixels: Pixels, background: string): Promise<Pixels> {
+  return pixels.channels === 3 ? pixels : toPixels(fromPixels(pixels).flatten({ background }));
+}

@@ -1,0 +1,80 @@
+import type { Pixels, Transformation } from "../request/components.js";
+import { GlideError } from "../request/errors.js";
+import { checkPixels } from "../request/limits.js";
+import type { Point } from "../request/pixel-values.js";
+import { roundCorners } from "./corners.js";
+import { TRANSPARENT } from "./fit.js";
+import { layoutOf, placement, type Size } from "./geometry.js";
+import { decoding, resized } from "./ladder.js";
+import type { Still } from "./picture.js";
+import { fromPixels, toPixels } from "./sharp.js";
+
+function rotate(pixels: Pixels, degrees: number, maxPixels: number): Promise<Pixels> {
+  if (degrees % 90 === 0) return toPixels(fromPixels(pixels).rotate(degrees));
+  const [sin = 0, cos = 0] = [Math.sin, Math.cos].map((ratio) => Math.abs(ratio((degrees * Math.PI) / 180)));
+  const { width, height } = pixels;
+  checkPixels(
+    "output",
+    { width: Math.round(width * cos + height * sin), height: Math.round(width * sin + height * cos) },
+    maxPixels,
+  );
+  return toPixels(fromPixels(pixels).rotate(degrees, { background: TRANSPARENT }));
+}
+
+function crop(pixels: Pixels, { x, y, width, height }: Point & Size): Promise<Pixels> {
+  if (x + width > pixels.width || y + height > pixels.height) {
+    const asked = `the crop of ${width}x${height} at ${x},${y}`;
+    throw new GlideError(
+      "INVALID_ENTRY",
+      `${asked} reaches outside the image, which is ${pixels.width}x${pixels.height} at that step`,
+    );
+  }
+  return toPixels(fromPixels(pixels).extract({ left: x, top: y, width, height }));
+}
+
+async function grayscale(pixels: Pixels): Promise<Pixels> {
+  // sharp's raw output of a grey image has no alpha, so the grey is spread over a copy of the original.
+  const grey = await fromPixels(pixels).removeAlpha().greyscale().raw().toBuffer();
+  const data = Buffer.from(pixels.data);
+  for (let at = 0, to = 0; at < grey.length; at++, to += pixels.channels) {
+    data[to] = data[to + 1] = data[to + 2] = grey[at] as number;
+  }
+  return { ...pixels, data };
+}
+
+interface Overlay {
+  image: Still;
+  gravity: Point;
+  opacity: number;
+}
+
+/** An overlay keeps its size, unless it is larger than the image. */
+async function overlay(pixels: Pixels, { image, gravity, opacity }: Overlay): Promise<Pixels> {
+  const { scaled } = layoutOf(image, { width: pixels.width, height: pixels.height, fit: "centerInside" });
+  const top = await decoding(toPixels(resized(image, scaled).ensureAlpha()));
+  for (let at = 3; opacity < 1 && at < top.data.length; at += 4)
+    top.data[at] = Math.round((top.data[at] as number) * opacity);
+  const layer = { input: top.data as Buffer, raw: { ...scaled, channels: top.channels }, limitInputPixels: false };
+  const pipeline = fromPixels(pixels).composite([{ ...layer, ...placement(pixels, scaled, gravity) }]);
+  return toPixels(pixels.channels === 3 ? pipeline.removeAlpha() : pipeline);
+}
+
+export function builtInTransformations(maxPixels: number): Transformation[] {
+  const steps: Record<string, Transformation<never>["apply"]> = {
+    roundedCorners: (pixels: Pixels, { radius }: { radius: number[] }) => roundCorners(pixels, radius),
+    rotate: (pixels: Pixels, { degrees }: { degrees: number }) => rotate(pixels, degrees, maxPixels),
+    flip: (pixels: Pixels, { axis }: { axis: string }) =>
+      toPixels(
+        fromPixels(pixels)
+          .flop(axis !== "vertical")
+          .flip(axis !== "horizontal"),
+      ),
+    crop,
+    blur: (pixels: Pixels, { sigma }: { sigma: number }) =>
+      toPixels(fromPixels(pixels).blur({ sigma, minAmplitude: 0.05 })),
+    sharpen: (pixels: Pixels, { sigma }: { sigma: number }) => toPixels(fromPixels(pixels).sharpen({ sigma })),
+    grayscale,
+    overlay,
+  };
+  return Object.entries(steps).map(([name, apply]) => ({ name, key: "1", apply: apply as Transformation["apply"] }));
+}
