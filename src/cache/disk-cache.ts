@@ -18,12 +18,16 @@ export class DiskCache {
   readonly #layout: Layout;
   readonly #bound: SizeBound;
   #writable: boolean;
+  #wasUsed = false;
 
   constructor(private readonly options: DiskCacheOptions) {
     this.#layout = new Layout(options.cacheDir);
     this.#bound = new SizeBound(this.#layout, options.cacheSize);
     this.#writable = !options.readOnly;
-    if (this.#writable) removeLeftovers(this.#layout.scratch);
+  }
+
+  get isWritable(): boolean {
+    return this.#writable;
   }
 
   get root(): string {
@@ -46,7 +50,7 @@ export class DiskCache {
     } catch {
       // Evicted by another process a moment ago, or unreadable.
     }
-    this.remove(area, digest);
+    this.#remove(area, digest);
     return undefined;
   }
 
@@ -65,6 +69,10 @@ export class DiskCache {
 
   writeRecord(key: string, value: unknown): void {
     this.#write("records", key, encodeRecord(key, value));
+  }
+
+  removeRecord(key: string): void {
+    this.#remove("records", key);
   }
 
   /** A line that a crash cut short is passed over. */
@@ -90,16 +98,19 @@ export class DiskCache {
     this.#write("ledgers", key, values.map((value) => encodeRecord(key, value)).join("\n"));
   }
 
-  remove(area: Area, key: string): void {
+  /** Leaves the cache within its size, and without what killed processes left. */
+  async settle(): Promise<void> {
+    if (!this.#writable || !this.#wasUsed) return;
+    removeLeftovers(this.#layout.scratch);
+    await this.#bound.settle().catch((error) => this.#giveUp(error));
+  }
+
+  #remove(area: Area, key: string): void {
     if (this.#writable) removeQuietly(this.#layout.fileOf(area, key));
   }
 
-  /** Leaves the cache within its size. */
-  async settle(): Promise<void> {
-    if (this.#writable) await this.#bound.settle().catch((error) => this.#giveUp(error));
-  }
-
   #readText(area: Area, key: string): string | undefined {
+    this.#wasUsed = true;
     const file = this.#layout.fileOf(area, key);
     try {
       // Asking first costs a tenth of the exception.
@@ -129,6 +140,7 @@ export class DiskCache {
   }
 
   #attempt<T>(change: () => T): T | undefined {
+    this.#wasUsed = true;
     try {
       return this.#writable ? change() : undefined;
     } catch (error) {

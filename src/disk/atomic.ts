@@ -86,3 +86,12 @@ export function removeLeftovers(folder: string): number {
   }
   return removed;
 }
+
+/** Leaves a file that is already right alone, so that watchers and build tools see no change. */
+export function writeIfChanged(file: string, text: string): void {
+  const stats = fs.statSync(file, { throwIfNoEntry: false });
+  // A device or a pipe, such as /dev/stdout, must be written to, not replaced.
+  if (stats && !stats.isFile()) fs.writeFileSync(file, text);
+  else if (!stats || fs.readFileSync(file, "utf8") !== text)
+    writeAtomically(stats ? fs.realpathSync(file) : file, text);
+}

@@ -163,7 +163,7 @@ async function decodeOverlays({ overlays, components, maxPixels }: RenderRequest
       checkPixels("source", picture, maxPixels);
       return stillOf(await decoding(toPixels(((await picture.stills())[0] as Still).open())));
     }).catch((error: GlideError) => {
-      throw new GlideError(error.code, `the overlay ${label}: ${error.message}`, [error]);
+      throw error.about(`the overlay ${label}`);
     });
     stills.set(label, still);
   }

@@ -30,6 +30,11 @@ export class GlideError extends Error {
     this.code = code;
     this.causes = causes;
   }
+
+  /** @internal The same failure, said of a part of the request. */
+  about(part: string): GlideError {
+    return new GlideError(this.code, `${part}: ${this.message}`, [this]);
+  }
 }
 
 /** Bad flags, config or manifest. Each fault names its place. */

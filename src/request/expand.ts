@@ -176,3 +176,9 @@ export function idleOptions(asked: OptionValues, variants: readonly Variant[]): 
   }
   return notes;
 }
+
+/** The variant as a substitute is made: the entry's choice of frame means nothing for another image. */
+export function withoutFrame(variant: Variant, context: ReadContext): Variant {
+  if (variant.options.frame === undefined) return variant;
+  return { ...variant, ...variantOf({ ...variant.options, frame: undefined }, variant.suffix, context) };
+}

@@ -27,6 +27,8 @@ const FORMAT_BY_EXTENSION = new Map(
   Object.entries(EXTENSIONS).flatMap(([format, extensions]) => extensions.map((each) => [each, format] as const)),
 );
 
+export const USUAL_EXTENSIONS: readonly string[] = Object.keys(EXTENSIONS).map(extensionOf);
+
 export function extensionOf(format: string): string {
   return EXTENSIONS[format]?.[0] ?? format;
 }

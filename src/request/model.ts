@@ -110,7 +110,11 @@ function textModel(written: string, base: string): Model {
     const label = written.replace(/(:\/\/[^/:]*):[^/]*@/, "$1:***@");
     return new Model({ kind: "custom", value: written, label, name: nameInUrl(label.replace(/[?#].*/, "")) });
   }
-  if (written.includes("\0")) throw new Invalid("a path cannot hold a NUL character");
+  if (/\p{Cc}/u.test(written)) {
+    throw new Invalid(
+      `the path "${shorten(written, 100)}" holds a control character; in JSON, write / or \\\\ for a backslash`,
+    );
+  }
   return fileModel(path.resolve(base, written), written, base);
 }
 

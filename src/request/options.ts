@@ -92,7 +92,7 @@ const thumbnail: v.ValueType<
   schema: { anyOf: [{ type: "number", exclusiveMinimum: 0, maximum: 1 }, { const: false }, thumbnailOptions.schema] },
   read(input: unknown, context: v.ReadContext): ReturnType<typeof thumbnailOptions.read> | false {
     const given = v.parseIfJson(input);
-    if (given === false) return false;
+    if (given === false || given === "false") return false;
     if (v.isMap(given)) return thumbnailOptions.read(given, context);
     return { sizeMultiplier: [v.number(0.001, 1).read(given, context)] };
   },

@@ -61,6 +61,19 @@ const hosts: typeof hostMap = {
   },
 };
 
+/** Stored formats say which version they are, so that a later release can tell. */
+export const version: v.Field<number, 1> = {
+  help: "the version of this file's format",
+  flag: false,
+  type: {
+    schema: { const: 1 },
+    read(input: unknown): number {
+      if (String(input) === "1") return 1;
+      throw v.expected("1, the only version that this release knows", input);
+    },
+  },
+};
+
 export const CACHE_FIELDS = {
   cacheDir: {
     type: file,
@@ -142,7 +155,25 @@ export const DEFAULT_SETTINGS = {
   hosts: {},
 };
 
-type EngineValues = v.ValuesOf<typeof ENGINE_FIELDS>;
+export type EngineValues = v.ValuesOf<typeof ENGINE_FIELDS>;
 export type Settings = EngineValues &
   Required<Pick<EngineValues, keyof typeof DEFAULT_SETTINGS | "cacheDir" | "concurrency">>;
+
+/** What a worker takes from the run whose jobs it does. */
+export const TRAVELLING_SETTINGS = [
+  "concurrency",
+  "connections",
+  "perHost",
+  "rate",
+  "timeout",
+  "deadline",
+  "retries",
+  "maxBytes",
+  "maxPixels",
+] as const;
+
 export type BatchSettings = v.ValuesOf<typeof FETCH_FIELDS>;
+
+export const PRUNE_FIELDS = {
+  olderThan: { type: v.duration, flag: "<duration>", help: "also remove what was not used for this long" },
+} satisfies v.Fields;

@@ -236,3 +236,8 @@ export function map<V, W>(item: ValueType<V, W>): ValueType<Record<string, V>, R
     },
   };
 }
+
+/** For values that name no format and no transformation. */
+export function plainContext(base: string): ReadContext {
+  return { base, formats: [], transformations: new Map() };
+}

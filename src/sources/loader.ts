@@ -1,4 +1,4 @@
-import type { Loader } from "../request/components.js";
+import type { LoadContext, Loader } from "../request/components.js";
 import type { GlideError } from "../request/errors.js";
 import type { Headers } from "../request/headers.js";
 import type { Ticket } from "../request/ticket.js";
@@ -6,6 +6,7 @@ import type { Ticket } from "../request/ticket.js";
 /** A loader whose bytes are on this machine, so that they can be read at the moment they are needed. */
 export interface LocalLoader extends Loader<never> {
   local: true;
+  load(model: never, limits: Pick<LoadContext, "maxBytes">): Uint8Array | Promise<Uint8Array>;
   /** The same stamp means the same bytes. Undefined if that cannot be promised. */
   stamp?(model: never): string | undefined;
 }

@@ -21,7 +21,7 @@ export const fileLoader: LocalLoader = {
     return stats?.isFile() && !mayStillChangeUnseen(stats) ? stampOf(stats) : undefined;
   },
 
-  async load(file: string, { maxBytes }: LoadContext): Promise<Buffer> {
+  async load(file: string, { maxBytes }: Pick<LoadContext, "maxBytes">): Promise<Buffer> {
     try {
       const stats = fs.statSync(file);
       if (!stats.isFile())

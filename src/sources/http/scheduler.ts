@@ -17,16 +17,10 @@ export class Scheduler {
   readonly #busyHosts = new Set<Host>();
   #active = 0;
   #backlog = 0;
-  #paused = false;
   #dispatchIsDue = false;
   #timer?: NodeJS.Timeout;
 
   constructor(private readonly settings: Settings) {}
-
-  setPaused(paused: boolean): void {
-    this.#paused = paused;
-    this.#dispatchSoon();
-  }
 
   /** Counts downloaded bytes that wait to be processed. Negative when they are done. */
   addBacklog(bytes: number): void {
@@ -92,7 +86,7 @@ export class Scheduler {
     setImmediate(() => {
       this.#dispatchIsDue = false;
       clearTimeout(this.#timer);
-      while (!this.#paused && this.#active < this.settings.connections && this.#startBest());
+      while (this.#active < this.settings.connections && this.#startBest());
     });
   }
 

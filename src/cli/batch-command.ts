@@ -1,0 +1,110 @@
+import path from "node:path";
+import { CheckedInputs } from "../api/batches.js";
+import { type Core, openCore } from "../api/core.js";
+import { type FetchOptions, glideOn } from "../api/glide.js";
+import { statQuietly } from "../disk/stat.js";
+import { isKnownEncoding } from "../manifest/encoding.js";
+import { openInputs } from "../manifest/inputs.js";
+import { describe, UsageError } from "../request/errors.js";
+import { OPTION_FIELDS } from "../request/options.js";
+import type { PlannedResult, Result } from "../request/result.js";
+import { BATCH_FIELDS, type BatchSettings, ENGINE_FIELDS, FETCH_FIELDS } from "../request/settings.js";
+import { formatBytes } from "../request/text.js";
+import { plainContext } from "../request/values.js";
+import { glideSettingsOf, loadConfig, pick } from "./config.js";
+import { type Flags, readFlags } from "./flags.js";
+import { Progress } from "./progress.js";
+import { leaveSoon, listenForSignals } from "./signals.js";
+import { Tally } from "./tally.js";
+import type { Terminal } from "./terminal.js";
+
+/** What a process that SIGPIPE ended has. */
+const PIPE_CLOSED = 141;
+
+function lineFor(result: Result | PlannedResult): string {
+  if (result.status === "failed") return `failed      ${result.model}: ${result.error.code} ${result.error.message}`;
+  const name = result.output ?? result.model;
+  if ("action" in result) return `${result.action.padEnd(9)}${name}`;
+  const facts = `${result.width}x${result.height}, ${formatBytes(result.bytes)}, ${result.dataSource}`;
+  return `${result.status.padEnd(12)}${name} (${facts}${result.output && !result.written ? ", unchanged" : ""})`;
+}
+
+async function readInputs(written: readonly string[], flags: Flags, { engine, layers }: Core): Promise<CheckedInputs> {
+  if (written.length === 0 && process.stdin.isTTY) {
+    throw new UsageError(
+      "no input: give a manifest, a URL, a file or a folder, or pipe a list in; glide-cli init writes a starter",
+    );
+  }
+  const encoding = flags.encoding as string | undefined;
+  if (encoding !== undefined && !isKnownEncoding(encoding))
+    throw new UsageError(`--encoding: unknown code page "${encoding}"`);
+  const contextAt = (base: string): ReturnType<typeof plainContext> => engine.registry.context(base);
+  const options = readFlags(OPTION_FIELDS, flags, contextAt(process.cwd()));
+  const surroundings = { layers, flags: options, encoding, contextAt, warn: engine.warn };
+  return new CheckedInputs(await openInputs(written.length > 0 ? written : ["-"], surroundings));
+}
+
+/** `fetch` and `preload`. Returns the exit code. */
+export async function batchCommand(
+  command: "fetch" | "preload",
+  written: readonly string[],
+  flags: Flags,
+  terminal: Terminal,
+): Promise<number> {
+  const interruption = listenForSignals();
+  const here = plainContext(process.cwd());
+  const fields = command === "fetch" ? FETCH_FIELDS : BATCH_FIELDS;
+  const own = readFlags({ ...ENGINE_FIELDS, ...fields }, flags, here);
+  const config = await loadConfig(flags.config);
+  const settings: BatchSettings = pick(fields, { out: path.resolve("dist"), ...config.values, ...own });
+  if (settings.out && statQuietly(settings.out)?.isDirectory() === false)
+    throw new UsageError(`--out: ${settings.out} is not a folder`);
+  // A config may hold these for the runs that use them.
+  if (!settings.index && !("publicPath" in own)) settings.publicPath = undefined;
+  if (!settings.queue && !("workerWait" in own)) settings.workerWait = undefined;
+  const engineSettings = { ...(await glideSettingsOf(config)), onWarning: terminal.warn };
+  const core = await openCore(engineSettings, config.base, config.word, pick(ENGINE_FIELDS, own));
+  const glide = glideOn(core);
+  const inputs = await readInputs(written, flags, core);
+
+  const tally = new Tally(settings.strict === true);
+  const progress = new Progress(terminal, tally, flags.json === true && process.stdout.isTTY);
+  const narrates = flags.verbose || (settings.dryRun && !flags.json);
+  let pruned: number | undefined;
+  const onPruned = (paths: string[]): void => {
+    pruned = paths.length;
+    for (const each of narrates ? paths : []) terminal.say(`prune    ${each}`);
+  };
+  const signal = AbortSignal.any([interruption.signal, terminal.closed]);
+  const options = { ...pick(fields, settings), signal, onPlanned: progress.setTotal, onPruned } as FetchOptions;
+  let failure: unknown;
+  try {
+    for await (const result of glide[command](inputs as never, options)) {
+      tally.add(result);
+      if (narrates && result.error?.code !== "CANCELLED") terminal.say(lineFor(result));
+      if (flags.json) await terminal.data(JSON.stringify(result));
+      else if (!process.stdout.isTTY && result.status !== "failed" && result.output) await terminal.data(result.output);
+    }
+  } catch (error) {
+    failure = error;
+  }
+  terminal.flush();
+  progress.stop();
+  await glide.close();
+  if (written.length === 0 || written.includes("-")) process.stdin.destroy();
+  leaveSoon(interruption);
+
+  if (terminal.isPipeClosed && !failure)
+    return interruption.exitCode ?? (tally.wasCutShort ? PIPE_CLOSED : Number(!tally.isSuccess));
+  if (terminal.closed.aborted)
+    failure ??= new Error(`cannot write to standard output: ${describe(terminal.closed.reason)}`);
+  if (tally.done === 0 && !failure && !signal.aborted && !settings.shard) terminal.warn("the input has no entries");
+  const where = settings.out && (path.relative(process.cwd(), settings.out) || ".");
+  if (tally.done > 0 || !failure)
+    tally.summarize(terminal, {
+      dryRun: settings.dryRun,
+      pruned,
+      where: where?.startsWith("..") ? settings.out : where,
+    });
+  return failure ? terminal.explain(failure) : (interruption.exitCode ?? Number(!tally.isSuccess));
+}

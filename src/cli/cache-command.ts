@@ -1,0 +1,52 @@
+import { Layout } from "../cache/layout.js";
+import { defaultCacheDir } from "../cache/location.js";
+import { clear, measure, prune, type Usage, verify } from "../cache/maintenance.js";
+import { CACHE_FIELDS, DEFAULT_SETTINGS, PRUNE_FIELDS } from "../request/settings.js";
+import { formatBytes, plural } from "../request/text.js";
+import { plainContext } from "../request/values.js";
+import { loadConfig } from "./config.js";
+import { type Flags, readFlags } from "./flags.js";
+import type { Terminal } from "./terminal.js";
+
+function amount({ files, bytes }: Usage): string {
+  return `${plural(files, "file")}, ${formatBytes(bytes)}`;
+}
+
+export async function cacheCommand(
+  action: "info" | "verify" | "prune" | "clear",
+  flags: Flags,
+  terminal: Terminal,
+): Promise<number> {
+  const own = readFlags({ ...CACHE_FIELDS, ...PRUNE_FIELDS }, flags, plainContext(process.cwd()));
+  const { values } = await loadConfig(flags.config);
+  const { cacheDir = defaultCacheDir(), cacheSize = DEFAULT_SETTINGS.cacheSize } = { ...values, ...own };
+  const layout = new Layout(cacheDir);
+  const print = async (data: object, lines: readonly string[]): Promise<number> => {
+    for (const line of flags.json ? [JSON.stringify({ cacheDir, ...data })] : lines) await terminal.data(line);
+    return 0;
+  };
+
+  if (action === "info") {
+    const usage = await measure(layout);
+    const { data, resources, records, ledgers } = usage;
+    const rows = {
+      folder: cacheDir,
+      total: `${amount(usage)} of ${formatBytes(cacheSize)}`,
+      data: amount(data),
+      resources: amount(resources),
+      records: amount({ files: records.files + ledgers.files, bytes: records.bytes + ledgers.bytes }),
+    };
+    return print(
+      { cacheSize, ...usage },
+      Object.entries(rows).map(([name, value]) => name.padEnd(11) + value),
+    );
+  }
+  if (action === "verify") {
+    const { checked, removed } = await verify(layout);
+    return print({ checked, removed }, [
+      `checked ${amount(checked)}; removed ${plural(removed.files, "damaged file")}`,
+    ]);
+  }
+  const removed = await (action === "prune" ? prune(layout, cacheSize, own.olderThan) : clear(layout));
+  return print({ removed }, [`removed ${amount(removed)}`]);
+}

@@ -1,0 +1,114 @@
+import fs from "node:fs";
+import { createRequire } from "node:module";
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { BadSyntax, parseJson } from "../manifest/json.js";
+import type { Module } from "../request/components.js";
+import { describe, UsageError } from "../request/errors.js";
+import { isHeaderValue } from "../request/headers.js";
+import { ENGINE_FIELDS, FETCH_FIELDS, type GlideSettings, version } from "../request/settings.js";
+import * as v from "../request/values.js";
+
+/** Checked later, when the modules have said which formats and transformations there are. */
+const later: v.Field = { type: { schema: {}, read: (input: unknown) => input }, help: "" };
+const CONFIG_FIELDS = { version, ...ENGINE_FIELDS, ...FETCH_FIELDS, defaults: later, presets: later, modules: later };
+
+export interface Config {
+  values: v.ValuesOf<typeof CONFIG_FIELDS>;
+  /** Where its paths start. */
+  base: string;
+  word(fault: v.Fault): string;
+}
+
+const SEARCH_PLACES = [
+  "package.json",
+  ...[".gliderc", ".config/gliderc"].flatMap((name) =>
+    ["", ".json", ".yaml", ".yml", ".js", ".mjs", ".cjs"].map((ending) => name + ending),
+  ),
+  ...["js", "mjs", "cjs", "json", "yaml", "yml"].map((extension) => `glide.config.${extension}`),
+];
+
+/** cosmiconfig takes longer to load than a small run takes, so it is asked only if there is something to find. */
+function mayHoldConfig(file: string): boolean {
+  return fs.existsSync(file) && (file !== "package.json" || /"glide"\s*:/.test(fs.readFileSync(file, "utf8")));
+}
+
+async function find(named: string | undefined): Promise<{ file: string; content: unknown } | undefined> {
+  const places = named === undefined ? SEARCH_PLACES.filter(mayHoldConfig) : [named];
+  if (places.length === 0) return undefined;
+  const { cosmiconfig } = await import("cosmiconfig");
+  // The usual parsers quote the lines round a fault, and those may hold a secret.
+  const json = (_: string, text: string): unknown =>
+    text.trim() ? parseJson(text.replace(/^\ufeff/, "")).value : null;
+  const yaml = async (_: string, text: string): Promise<unknown> =>
+    (await import("../manifest/yaml.js")).parseYaml(text).value;
+  const explorer = cosmiconfig("glide", {
+    loaders: { ".json": json, ".jsonc": json, ".yaml": yaml, ".yml": yaml, noExt: yaml },
+  });
+  for (const file of places) {
+    try {
+      const found = await explorer.load(file);
+      if (found && !found.isEmpty) return { file, content: found.config };
+    } catch (error) {
+      throw new UsageError(
+        error instanceof BadSyntax
+          ? `${file}:${error.line}:${error.column}: ${error.message}`
+          : `cannot read ${file}: ${describe(error)}`,
+      );
+    }
+  }
+  return undefined;
+}
+
+export async function loadConfig(named: unknown): Promise<Config> {
+  const { file, content } = (await find(named as string | undefined)) ?? { file: "config", content: {} };
+  const folder = path.dirname(path.resolve(file));
+  const base = named === undefined ? process.cwd() : folder;
+  const word = (fault: v.Fault): string => `${file}: ${v.formatFault(fault)}`;
+  return { base, word, values: v.checked(() => v.object(CONFIG_FIELDS).read(content, v.plainContext(base)), word) };
+}
+
+function hostsWithEnvironment({ values, word }: Config): Config["values"]["hosts"] {
+  const hosts = Object.entries(values.hosts ?? {}).map(([host, settings]) => {
+    const headers = Object.entries(settings.headers ?? {}).map(([name, written]) => [
+      name,
+      written.replace(/\$\{(\w+)\}/g, (_, variable: string) => {
+        const value = process.env[variable]?.trim();
+        if (value && isHeaderValue(value)) return value;
+        const message = `the environment variable ${variable} is ${value ? "not one line of Latin-1 text" : "not set"}`;
+        throw new UsageError(word({ path: ["hosts", host, "headers", name], message }));
+      }),
+    ]);
+    return [host, { ...settings, headers: Object.fromEntries(headers) }];
+  });
+  return Object.fromEntries(hosts);
+}
+
+async function importModule(listed: unknown, at: number, { base, word }: Config): Promise<Module> {
+  if (typeof listed !== "string") return listed as Module;
+  try {
+    const beside = path.resolve(base, listed);
+    const file = fs.existsSync(beside) ? beside : createRequire(path.join(base, "config.js")).resolve(listed);
+    const exported = await import(pathToFileURL(file).href);
+    return exported.default ?? exported;
+  } catch (error) {
+    throw new UsageError(
+      word({
+        path: ["modules", at],
+        message: `cannot load ${listed}: ${describe(error).replace(/; Require stack.*/, "")}`,
+      }),
+    );
+  }
+}
+
+export function pick<F extends v.Fields>(fields: F, values: object): v.ValuesOf<F> {
+  return Object.fromEntries(Object.entries(values).filter(([name]) => name in fields)) as v.ValuesOf<F>;
+}
+
+/** What the library needs of the config. */
+export async function glideSettingsOf(config: Config): Promise<GlideSettings> {
+  const { defaults, presets, modules = [] } = config.values;
+  const imported = await Promise.all([modules].flat().map((listed, at) => importModule(listed, at, config)));
+  const engine = { ...pick(ENGINE_FIELDS, config.values), hosts: hostsWithEnvironment(config) };
+  return { ...engine, defaults, presets, modules: imported } as GlideSettings;
+}

@@ -1,0 +1,56 @@
+import { type Command, Option } from "commander";
+import {
+  checked,
+  type Field,
+  type Fields,
+  formatFault,
+  object,
+  type ReadContext,
+  type ValuesOf,
+} from "../request/values.js";
+
+/** What commander collected, by the camel-case name of each flag. */
+export type Flags = Record<string, unknown>;
+
+function usageOf(name: string, { flag = "" }: Field): string {
+  if (String(flag).startsWith("-")) return String(flag);
+  return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} ${flag}`.trim();
+}
+
+function longFlagOf(name: string, field: Field): string {
+  return (/--[\w-]+/.exec(usageOf(name, field)) as RegExpExecArray)[0].replace("--no-", "--");
+}
+
+function optionsOf(name: string, field: Field): Option[] {
+  const usage = usageOf(name, field);
+  const option = new Option(usage, field.help);
+  if (!usage.includes("<")) {
+    // The opposite of each switch overrules a config file.
+    const long = longFlagOf(name, field);
+    const opposite = new Option(option.negate ? long : long.replace("--", "--no-")).hideHelp();
+    return option.negate ? [opposite, option] : [option, opposite];
+  }
+  if (/,\.\.\.>|<list>/.test(usage))
+    return [option.argParser((value, earlier) => (earlier ? `${earlier},${value}` : value))];
+  if (/<model>|--header/.test(usage)) return [option.argParser((value, earlier: string[] = []) => [...earlier, value])];
+  return [option];
+}
+
+export function addFlags(command: Command, group: string, fields: Fields): void {
+  for (const [name, field] of Object.entries(fields)) {
+    for (const option of field.flag === false ? [] : optionsOf(name, field)) command.addOption(option.helpGroup(group));
+  }
+}
+
+/** The values of those flags that belong to `fields`. */
+export function readFlags<F extends Fields>(fields: F, flags: Flags, context: ReadContext): ValuesOf<F> {
+  const flagged = Object.entries(fields).filter(([, field]) => field.flag !== false);
+  const given = flagged.map(([name, field]) => [name, flags[new Option(longFlagOf(name, field)).attributeName()]]);
+  return checked(
+    () => object(fields).read(Object.fromEntries(given), context),
+    ({ path: [name = "", ...rest], message }) => {
+      const inner = rest.filter((step) => typeof step === "string");
+      return `${longFlagOf(String(name), fields[name] as Field)}: ${formatFault({ path: inner, message })}`;
+    },
+  );
+}

@@ -1,0 +1,135 @@
+import { Command, CommanderError, Option } from "commander";
+import { IMAGE_FIELDS, OPTION_FIELDS } from "../request/options.js";
+import { BATCH_FIELDS, CACHE_FIELDS, ENGINE_FIELDS, FETCH_FIELDS, PRUNE_FIELDS } from "../request/settings.js";
+import { printable } from "../request/text.js";
+import type { Fields } from "../request/values.js";
+import { VERSION } from "../version.js";
+import { addFlags, type Flags } from "./flags.js";
+import { Terminal } from "./terminal.js";
+
+const EXAMPLES = `
+Examples:
+  glide-cli fetch manifest.json --out dist/
+  glide-cli fetch photos/ --width 320,640,1280 --format avif,jpeg
+  cat urls.txt | glide-cli fetch --width 320 --format webp --out dist/
+  glide-cli fetch people.csv --width 96 --fit circleCrop --name 'avatars/{id}.png'
+
+Exit codes:
+  0  every output was made     2         bad flags, config or manifest
+  1  some failed               130, 143  stopped by SIGINT, SIGTERM`;
+
+const INPUTS = "manifests (.json .yaml .jsonl .csv .tsv .txt), URLs, images, folders, globs, or - for standard input";
+
+function without(fields: Fields, names: readonly string[]): Fields {
+  return Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name)));
+}
+
+function addCommonFlags(command: Command, hasJson: boolean): void {
+  command
+    .optionsGroup("General:")
+    .option("-c, --config <file>", "config file (default: glide.config.js, .gliderc.json and the like)");
+  if (hasJson) command.option("--json", "print data as JSON");
+}
+
+function addTalkFlags(command: Command): void {
+  command.addOption(new Option("-q, --quiet", "print only errors").conflicts("verbose"));
+}
+
+function addBatchFlags(command: Command, settings: Fields, leftOut: readonly string[]): void {
+  command.argument("[input...]", INPUTS);
+  addFlags(command, "The run:", settings);
+  addFlags(command, "Images:", IMAGE_FIELDS);
+  addFlags(command, "Requests:", without(OPTION_FIELDS, [...Object.keys(IMAGE_FIELDS), ...leftOut]));
+  command.addOption(
+    new Option("--offline", "short for --only-retrieve-from-cache")
+      .helpGroup("Requests:")
+      .implies({ onlyRetrieveFromCache: true }),
+  );
+  addFlags(command, "Caches, network and limits:", ENGINE_FIELDS);
+  addCommonFlags(command, true);
+  addTalkFlags(command);
+  command.option("-v, --verbose", "print a line for each result");
+  command.option("--encoding <name>", "code page of lists that are not Unicode, such as windows-1251");
+}
+
+/** Each command's code is loaded when it runs, so that --help and --version stay quick. */
+function buildProgram(run: (flags: Flags, action: (terminal: Terminal) => Promise<number>) => Promise<void>): Command {
+  const program = new Command("glide-cli")
+    .description("Fetch images, transform them, and do no work twice.")
+    .version(VERSION)
+    .exitOverride()
+    .configureOutput({
+      outputError: (text, write) => write(`${text.trimEnd().split("\n").map(printable).join("\n")}\n`),
+    })
+    .showHelpAfterError("(add --help to see the options)")
+    .addHelpText("after", EXAMPLES);
+
+  const fetch = program.command("fetch").description("load, transform and write images").addHelpText("after", EXAMPLES);
+  addBatchFlags(fetch, FETCH_FIELDS, []);
+  const preload = program.command("preload").description("fill the caches, and write no outputs");
+  addBatchFlags(preload, BATCH_FIELDS, ["output"]);
+  for (const [name, command] of [
+    ["fetch", fetch],
+    ["preload", preload],
+  ] as const) {
+    command.action((inputs: string[], flags: Flags) =>
+      run(flags, async (terminal) => (await import("./batch-command.js")).batchCommand(name, inputs, flags, terminal)),
+    );
+  }
+
+  const cache = program.command("cache").description("look after the disk cache: info, verify, prune or clear");
+  const { cacheDir } = CACHE_FIELDS;
+  for (const [name, description, fields] of [
+    ["info", "say where the cache is and what it holds", CACHE_FIELDS],
+    ["verify", "read every file, and remove those that are damaged", { cacheDir }],
+    ["prune", "remove leftovers, and the least recently used beyond the size", { ...CACHE_FIELDS, ...PRUNE_FIELDS }],
+    ["clear", "remove everything that the cache holds", { cacheDir }],
+  ] as const) {
+    const command = cache.command(name).description(description);
+    addFlags(command, "Cache:", fields);
+    addCommonFlags(command, true);
+    command.action((flags: Flags) =>
+      run(flags, async (terminal) => (await import("./cache-command.js")).cacheCommand(name, flags, terminal)),
+    );
+  }
+
+  program
+    .command("init")
+    .description("write a starter manifest")
+    .argument("[file]", "where to write it", "manifest.json")
+    .action((file: string) =>
+      run({}, async (terminal) => (await import("./init-command.js")).initCommand(file, terminal)),
+    );
+
+  program
+    .command("merge-index")
+    .description("join the indexes of several shards into one")
+    .argument("<index...>", "files that --index wrote")
+    .option("-o, --out <file>", "where to write it (default: standard output)")
+    .action((files: string[], flags: Flags) =>
+      run(flags, async (terminal) => (await import("./merge-command.js")).mergeCommand(files, flags, terminal)),
+    );
+
+  const worker = program.command("worker").description("take work from fetch --queue");
+  addFlags(worker, "The queue:", { queue: { ...FETCH_FIELDS.queue, help: "the Redis to take work from" } });
+  addFlags(worker, "Caches, network and limits:", ENGINE_FIELDS);
+  addCommonFlags(worker, false);
+  addTalkFlags(worker);
+  worker.action((flags: Flags) =>
+    run(flags, async (terminal) => (await import("./worker-command.js")).workerCommand(flags, terminal)),
+  );
+  return program;
+}
+
+export async function main(args: readonly string[]): Promise<void> {
+  const program = buildProgram(async (flags, action) => {
+    const terminal = new Terminal(flags.quiet === true);
+    process.exitCode = await action(terminal).catch((error) => terminal.explain(error));
+  });
+  try {
+    await program.parseAsync(args, { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  }
+}

@@ -1,0 +1,26 @@
+import fs from "node:fs";
+import path from "node:path";
+import { writeIfChanged } from "../disk/atomic.js";
+import { formatIndex, mergeIndexes, parseIndex, type SiteIndex } from "../output/site-index.js";
+import { describe, toGlideError, UsageError } from "../request/errors.js";
+import type { Flags } from "./flags.js";
+import type { Terminal } from "./terminal.js";
+
+function readIndex(file: string): SiteIndex {
+  try {
+    return parseIndex(fs.readFileSync(file, "utf8"), file);
+  } catch (error) {
+    throw error instanceof UsageError ? error : new UsageError(`cannot read ${file}: ${describe(error)}`);
+  }
+}
+
+export async function mergeCommand(files: readonly string[], { out }: Flags, terminal: Terminal): Promise<number> {
+  const text = formatIndex(mergeIndexes(files.map(readIndex)));
+  try {
+    if (typeof out === "string") writeIfChanged(path.resolve(out), text);
+    else for (const line of text.trimEnd().split("\n")) await terminal.data(line);
+  } catch (error) {
+    throw toGlideError(error, "WRITE_FAILED", `cannot write ${out}`);
+  }
+  return 0;
+}

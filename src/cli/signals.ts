@@ -1,0 +1,28 @@
+import { constants } from "node:os";
+
+/** Node waits for libuv's pool before it exits, and one image can keep that busy for minutes. */
+const GRACE_MS = 300;
+
+export interface Interruption {
+  /** Aborts at the first SIGINT or SIGTERM. A second one ends the process at once. */
+  signal: AbortSignal;
+  /** 130 or 143, once there has been one. */
+  exitCode?: number;
+}
+
+export function listenForSignals(): Interruption {
+  const controller = new AbortController();
+  const interruption: Interruption = { signal: controller.signal };
+  const interrupt = (name: NodeJS.Signals): void => {
+    process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
+    interruption.exitCode = 128 + constants.signals[name];
+    controller.abort(name);
+  };
+  process.on("SIGINT", interrupt).on("SIGTERM", interrupt);
+  return interruption;
+}
+
+/** If abandoned work keeps the process alive, it dies by the signal, which a shell reports as the same code. */
+export function leaveSoon({ signal }: Interruption): void {
+  if (signal.aborted) setTimeout(() => process.kill(process.pid, signal.reason), GRACE_MS).unref();
+}

@@ -1,0 +1,118 @@
+import type { PlannedResult, Result } from "../request/result.js";
+import { formatSeconds, plural, printable, shorten } from "../request/text.js";
+import type { Terminal } from "./terminal.js";
+
+const EXAMPLES = 5;
+const GROUPS_SHOWN = 20;
+const GROUPS_KEPT = 1000;
+
+interface Group {
+  cause: string;
+  count: number;
+  /** Distinct, and one more than is shown. */
+  examples: Map<string, string>;
+}
+
+/** What is left of a message without the paths, places and sizes that differ from one entry to the next. */
+function kindOf(message: string): string {
+  const general = message.replace(/(no such file|cannot read|cannot write|the name)\b.*?(?=: [a-z]|[;,] |$)/, "$1");
+  return general.replace(/^\S+(:\d+|\[\d+\]): /, "").replace(/\d+x\d+|"[^"]*"|(line|column) \d+/g, "");
+}
+
+/** Results that have something to say, grouped by cause, in bounded memory. */
+class Causes {
+  readonly #groups = new Map<string, Group>();
+
+  add(code: string, message: string, model: string | null): void {
+    const kind = `${code} ${kindOf(message)}`;
+    const key = this.#groups.has(kind) || this.#groups.size < GROUPS_KEPT ? kind : code;
+    const group = this.#groups.get(key) ?? { cause: code, count: 0, examples: new Map() };
+    this.#groups.set(key, group);
+    group.count++;
+    if (group.examples.size <= EXAMPLES) group.examples.set(model === null ? message : shorten(model, 200), message);
+  }
+
+  lines(paint: (cause: string) => string): string[] {
+    const groups = [...this.#groups.values()].sort((a, b) => b.count - a.count);
+    const lines = groups.slice(0, GROUPS_SHOWN).flatMap(({ cause, count, examples }) => {
+      const [shared, ...others] = new Set(examples.values());
+      const isShared = others.length === 0;
+      const shown = [...examples].slice(0, EXAMPLES).flatMap(([model, message]) => {
+        if (model === message) return isShared ? [] : message;
+        return isShared ? model : `${model}: ${message}`;
+      });
+      const title = `${paint(cause)} (${plural(count, "output")})${isShared ? `: ${printable(shared as string)}` : ""}`;
+      return [
+        title,
+        ...shown.map((line) => `  ${printable(line)}`),
+        ...(examples.size > EXAMPLES ? ["  and more; --json lists them all"] : []),
+      ];
+    });
+    return groups.length > GROUPS_SHOWN
+      ? [...lines, `and ${plural(groups.length - GROUPS_SHOWN, "other cause")}; --json lists them all`]
+      : lines;
+  }
+}
+
+/** Counts a run's results, and sums them up at its end. */
+export class Tally {
+  done = 0;
+  failed = 0;
+  readonly #counts = { made: 0, cached: 0, substituted: 0, cancelled: 0, keep: 0, restore: 0, make: 0, download: 0 };
+  readonly #failures = new Causes();
+  readonly #substitutes = new Causes();
+  readonly #warnings = new Causes();
+
+  constructor(private readonly strict: boolean) {}
+
+  get isSuccess(): boolean {
+    return this.failed + this.#counts.cancelled + (this.strict ? this.#counts.substituted : 0) === 0;
+  }
+
+  get wasCutShort(): boolean {
+    return this.#counts.cancelled > 0;
+  }
+
+  add(result: Result | PlannedResult): void {
+    const { error, model } = result;
+    this.done++;
+    for (const warning of result.warnings ?? []) this.#warnings.add("warning", warning, model);
+    if (error?.code === "CANCELLED") this.#counts.cancelled++;
+    else if (result.status === "failed") {
+      this.failed++;
+      this.#failures.add(result.error.code, result.error.message, model);
+    } else if (error) {
+      this.#counts.substituted++;
+      this.#substitutes.add(`substitute for ${error.code}`, error.message, model);
+    } else if ("action" in result) this.#counts[result.action]++;
+    else
+      this.#counts[result.dataSource === "resourceCache" || result.dataSource === "memoryCache" ? "cached" : "made"]++;
+  }
+
+  summarize(
+    terminal: Terminal,
+    { dryRun, pruned, where }: { dryRun?: boolean; pruned?: number; where?: string },
+  ): void {
+    const { made, cached, substituted, cancelled, keep, restore, make, download } = this.#counts;
+    const yellow = (text: string): string => terminal.paint("yellow", text);
+    const lines = [
+      ...(terminal.isQuiet ? [] : this.#warnings.lines(yellow)),
+      ...(terminal.isQuiet && !this.strict ? [] : this.#substitutes.lines(yellow)),
+      ...this.#failures.lines((text) => terminal.paint("red", text)),
+    ];
+    const counts = [
+      dryRun
+        ? `${download} to download and make, ${make} to make, ${restore} to restore, ${keep} to keep`
+        : `${made} made, ${cached} cached`,
+      substituted > 0 && yellow(`${substituted} substituted`),
+      terminal.paint(this.failed > 0 ? "red" : "green", `${this.failed} failed`),
+      cancelled > 0 && yellow(`${cancelled} cancelled`),
+      pruned !== undefined && `${pruned} ${dryRun ? "to prune" : "pruned"}`,
+    ];
+    const end = dryRun
+      ? " (dry run)"
+      : ` in ${formatSeconds(process.uptime())}${where ? ` (${printable(where)})` : ""}`;
+    if (!terminal.isQuiet) lines.push(counts.filter(Boolean).join(", ") + end);
+    if (lines.length > 0) terminal.always(lines.join("\n"));
+  }
+}

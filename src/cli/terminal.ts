@@ -1,0 +1,67 @@
+import { once } from "node:events";
+import { describe, systemCode, UsageError } from "../request/errors.js";
+import { escapeUnprintable, printable } from "../request/text.js";
+
+const COLORS = { red: 31, green: 32, yellow: 33, dim: 2 };
+
+/** Standard output is for data, and standard error for people. */
+export class Terminal {
+  /** Aborts when standard output takes no more. Its reason is the error. */
+  readonly closed: AbortSignal;
+  /** Set while a progress bar is on the screen, which must make way for other lines. */
+  beforeLine?: () => void;
+  readonly #hasColor = process.stderr.isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb";
+  #unwritten = "";
+
+  constructor(readonly isQuiet: boolean) {
+    const closing = new AbortController();
+    this.closed = closing.signal;
+    process.stdout.on("error", (error) => closing.abort(error));
+    process.stderr.on("error", () => undefined);
+  }
+
+  /** Whether the reader of standard output has simply had enough, as `head` does. */
+  get isPipeClosed(): boolean {
+    return this.closed.aborted && ["EPIPE", "EOF", "ECONNRESET"].includes(systemCode(this.closed.reason) ?? "");
+  }
+
+  paint(color: keyof typeof COLORS, text: string): string {
+    return this.#hasColor ? `\x1b[${COLORS[color]}m${text}\x1b[0m` : text;
+  }
+
+  /** Resolves when the reader is ready for more. Lines of one turn go out in one write. */
+  async data(line: string): Promise<void> {
+    if (!this.#unwritten) setImmediate(() => this.flush());
+    this.#unwritten += `${escapeUnprintable(line)}\n`;
+    if (this.#unwritten.length > 65_536) this.flush();
+    if (process.stdout.writableNeedDrain && !this.closed.aborted)
+      await once(process.stdout, "drain").catch(() => undefined);
+  }
+
+  flush(): void {
+    if (this.#unwritten && !this.closed.aborted) process.stdout.write(this.#unwritten);
+    this.#unwritten = "";
+  }
+
+  /** `line` must be printable already. */
+  always(line: string): void {
+    this.beforeLine?.();
+    process.stderr.write(`${line}\n`);
+  }
+
+  readonly say = (message: string): void => {
+    if (!this.isQuiet) this.always(printable(message));
+  };
+
+  readonly warn = (message: string): void => {
+    if (!this.isQuiet) this.always(`${this.paint("yellow", "warning:")} ${printable(message)}`);
+  };
+
+  /** Says what ended the command, and returns the exit code. */
+  explain(error: unknown): number {
+    const isUsage = error instanceof UsageError;
+    const lines = isUsage ? error.faults : [printable(describe(error))];
+    this.always(lines.map((line) => `${this.paint("red", "error:")} ${line}`).join("\n"));
+    return isUsage ? 2 : 1;
+  }
+}

@@ -1,0 +1,174 @@
+import { once } from "node:events";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Redis } from "ioredis";
+import { realPath } from "../disk/stat.js";
+import type { Engine } from "../engine/engine.js";
+import { describe } from "../request/errors.js";
+import { isInside } from "../request/model.js";
+import { ENGINE_FIELDS, type EngineValues, TRAVELLING_SETTINGS } from "../request/settings.js";
+import { plural } from "../request/text.js";
+import { checked, object, plainContext } from "../request/values.js";
+import type { Call } from "./messages.js";
+import { channelsOf, connect, HEARTBEAT_MS, inTime, keyOf, keysLike, redisError, subscribers } from "./redis.js";
+import { Shift } from "./shift.js";
+
+export interface WorkerOptions {
+  url: string;
+  /** The worker's own settings. */
+  given: EngineValues;
+  openEngine(settings: EngineValues): Promise<Engine>;
+  /** Stops taking jobs, and finishes those in hand. */
+  signal: AbortSignal;
+  say(message: string): void;
+  warn(message: string): void;
+}
+
+const RECONNECT_FOR_MS = 60_000;
+/** How long a killed run's replies wait in Redis for the next run to take them over. */
+const DEAD_RUN_KEPT_S = 3600;
+
+/** A run can tighten what the worker has set, but never loosen it. */
+export function settingsForRun(own: EngineValues, run: EngineValues): EngineValues {
+  const limits = TRAVELLING_SETTINGS.flatMap((name) =>
+    run[name] === undefined ? [] : [[name, Math.min(run[name], own[name] ?? run[name])]],
+  );
+  const hosts = Object.entries(run.hosts ?? {}).map(([host, { perHost, rate }]) => [
+    host,
+    { perHost, rate, ...own.hosts?.[host] },
+  ]);
+  const isNarrower = run.root && (!own.root || isInside(realPath(own.root), realPath(run.root)));
+  return {
+    ...own,
+    ...Object.fromEntries(limits),
+    refresh: own.refresh || run.refresh,
+    untrusted: own.untrusted || run.untrusted,
+    root: isNarrower ? run.root : own.root,
+    hosts: { ...own.hosts, ...Object.fromEntries(hosts) },
+  };
+}
+
+/** Serves every run that calls, for as long as one connection lasts. */
+class Session {
+  readonly #shifts = new Map<string, Promise<Shift | undefined>>();
+  readonly #leaving = new Map<string, Promise<void>>();
+  #isClosing = false;
+
+  constructor(
+    private readonly redis: Redis,
+    private readonly subscriber: Redis,
+    private readonly options: WorkerOptions,
+  ) {}
+
+  /** Resolves when the signal has been obeyed, and rejects when Redis is lost. */
+  async serve(): Promise<void> {
+    const { redis, subscriber, options } = this;
+    const over = new AbortController();
+    const lost = Promise.race([
+      ...[redis, subscriber].map((each) =>
+        once(each, "end").then(() => Promise.reject(new Error("the connection was closed"))),
+      ),
+      this.#watch(over.signal),
+    ]);
+    try {
+      subscriber.on(
+        "message",
+        (_, text) => void this.#hear(text).catch((error) => options.warn(`ignored a call: ${describe(error)}`)),
+      );
+      await Promise.race([subscriber.subscribe(channelsOf(redis).workers), lost]);
+      options.say(`waiting for work from ${new URL(options.url).host}`);
+      if (!options.signal.aborted) await Promise.race([once(options.signal, "abort"), lost]);
+      this.#isClosing = true;
+      await Promise.race([Promise.all([...this.#shifts.keys()].map((run) => this.#leave(run, "drain"))), lost]);
+    } finally {
+      this.#isClosing = true;
+      over.abort();
+      for (const run of this.#shifts.keys()) void this.#leave(run, "now");
+      for (const each of [redis, subscriber]) each.disconnect();
+    }
+  }
+
+  /** Leaves the runs whose `fetch` is gone, and notices a Redis that has gone silent. */
+  async #watch(signal: AbortSignal): Promise<never> {
+    for (;;) {
+      await sleep(HEARTBEAT_MS, undefined, { signal });
+      await inTime(this.redis.ping());
+      for (const run of this.#shifts.keys()) {
+        if ((await subscribers(this.redis, channelsOf(this.redis).fetcher(run))) === 0) void this.#leave(run, "drain");
+      }
+    }
+  }
+
+  async #hear(text: string): Promise<void> {
+    const call: Call = JSON.parse(text);
+    if (!/^[\da-z-]{1,64}$/.test(call.run)) throw new Error("it names no run");
+    if ("end" in call) return this.#leave(call.run, call.end);
+    if (!this.#shifts.has(call.run) && !this.#isClosing) this.#shifts.set(call.run, this.#join(call));
+    if (await this.#shifts.get(call.run)) await this.redis.publish(channelsOf(this.redis).fetcher(call.run), "alive");
+  }
+
+  async #join(call: Exclude<Call, { end: string }>): Promise<Shift | undefined> {
+    const { given, openEngine, say, warn } = this.options;
+    try {
+      await this.subscriber.subscribe(channelsOf(this.redis).helpers(call.run));
+      if (!path.isAbsolute(call.out)) throw new Error("its output folder is not an absolute path");
+      const asked = checked(() => object(ENGINE_FIELDS).read(call.settings, plainContext(call.out)));
+      const shift = new Shift(this.redis, await openEngine(settingsForRun(given, asked)), call);
+      say(`working for ${call.out}`);
+      return shift;
+    } catch (error) {
+      warn(`cannot work for ${call.out}: ${describe(error)}`);
+      return undefined;
+    }
+  }
+
+  async #leave(run: string, how: "now" | "drain"): Promise<void> {
+    const joining = this.#shifts.get(run);
+    if (!joining) return;
+    if (!this.#leaving.has(run)) this.#leaving.set(run, this.#end(run, joining, how));
+    else if (how === "now") (await joining)?.cancel();
+    return this.#leaving.get(run);
+  }
+
+  async #end(run: string, joining: Promise<Shift | undefined>, how: "now" | "drain"): Promise<void> {
+    const { redis, subscriber } = this;
+    try {
+      const shift = await joining;
+      await shift?.end(how);
+      if (shift) this.options.say(`did ${plural(shift.jobsDone, "job")}`);
+      if ((await subscribers(redis, channelsOf(redis).fetcher(run))) === 0) {
+        for await (const keys of keysLike(redis, keyOf(run, "*")))
+          await Promise.all(keys.map((key) => redis.expire(key, DEAD_RUN_KEPT_S)));
+      }
+      await subscriber.unsubscribe(channelsOf(redis).helpers(run));
+    } catch {
+      // Redis is gone, which `serve` reports.
+    }
+    this.#shifts.delete(run);
+    this.#leaving.delete(run);
+  }
+}
+
+async function openSession(options: WorkerOptions): Promise<Session> {
+  const redis = await connect(options.url);
+  const subscriber = await connect(options.url).catch((error) => {
+    redis.disconnect();
+    throw error;
+  });
+  return new Session(redis, subscriber, options);
+}
+
+/** Works until `signal` says to stop. Rejects if Redis cannot be reached at the start, or stays away for a minute. */
+export async function work(options: WorkerOptions): Promise<void> {
+  for (let giveUpAt = 0; !options.signal.aborted; await sleep(HEARTBEAT_MS)) {
+    const session = await openSession(options).catch((error) => {
+      if (performance.now() > giveUpAt) throw error;
+    });
+    try {
+      if (session) return await session.serve();
+    } catch (error) {
+      options.warn(`${redisError(options.url, "lost", error).message}; trying again for a minute`);
+      giveUpAt = performance.now() + RECONNECT_FOR_MS;
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import { toGlideError } from "../request/errors.js";
+import { LIMITS } from "../request/limits.js";
+import { type ListedEntry, Listing } from "../request/listing.js";
+import { type Exclusions, findFiles } from "../sources/find-files.js";
+import { type Job, rankOfJob } from "./job.js";
+import { type Outcome, unreadOutcome } from "./outcome.js";
+import type { NumberedEntry, Planned, Planner } from "./planner.js";
+
+export type Inputs = AsyncIterable<ListedEntry | Listing> | Iterable<ListedEntry | Listing>;
+
+/** Jobs in the order in which to start them, and what failed before it became a job. */
+export interface Portion extends Planned {
+  unread: Outcome[];
+}
+
+/** A pause in a stream after which its first entries start without waiting for more. */
+const QUIET_MS = 25;
+
+function merged(portions: readonly Portion[]): Portion {
+  const ranked = portions.flatMap((each) => each.jobs).map((job): [number, Job] => [rankOfJob(job), job]);
+  return {
+    jobs: ranked.sort(([a], [b]) => b - a).map(([, job]) => job),
+    conflicts: portions.flatMap((each) => each.conflicts),
+    unread: portions.flatMap((each) => each.unread),
+  };
+}
+
+/** Reads the inputs, expands folders and globs, numbers the entries and has them planned. */
+export class Feed {
+  /** The inputs that had an entry. */
+  readonly inputs = new Set<string>();
+  hasFaults = false;
+  #index = 0;
+
+  constructor(
+    private readonly planner: Planner,
+    private readonly exclusions: Exclusions,
+  ) {}
+
+  /** The first portion is as much as is there at once, so that priority holds from the start. */
+  async *portions(inputs: Inputs): AsyncGenerator<Portion> {
+    const items = this.#planned(inputs);
+    const first: Portion[] = [];
+    let next = items.next();
+    try {
+      for (let jobs = 0; jobs < LIMITS.readAhead && (first.length === 0 || (await settlesSoon(next))); ) {
+        const { done, value } = await next.catch(() => ({ done: true as const, value: undefined }));
+        if (done) break;
+        first.push(value);
+        jobs += Math.max(1, value.jobs.length);
+        next = items.next();
+      }
+      // A failure of the input surfaces below, after the entries before it.
+      next.catch(() => undefined);
+      yield merged(first.splice(0));
+      for (let item = await next; !item.done; item = await items.next()) yield merged([item.value]);
+    } finally {
+      void items.return(undefined).catch(() => undefined);
+    }
+  }
+
+  async *#planned(inputs: Inputs): AsyncGenerator<Portion, undefined> {
+    for await (const item of inputs) {
+      const entries: NumberedEntry[] = [];
+      const unread: Outcome[] = [];
+      for (const entry of item instanceof Listing ? item.entries : [item]) {
+        try {
+          if (entry.fault) throw entry.fault;
+          const models = entry.model?.path ? await findFiles(entry.model, this.exclusions) : [entry.model];
+          for (const model of models) entries.push({ ...entry, model, index: this.#index++ });
+          this.inputs.add(entry.input);
+        } catch (error) {
+          this.hasFaults = true;
+          const label = entry.fault ? entry.label : (entry.model?.label ?? null);
+          unread.push(unreadOutcome(this.#index++, label, toGlideError(error, "NOT_FOUND")));
+        }
+      }
+      yield { ...this.planner.plan(entries), unread };
+    }
+  }
+}
+
+function settlesSoon(promise: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    // The extra turn lets input that is already waiting come in first, even on a busy machine.
+    const timer = setTimeout(() => setImmediate(resolve, false), QUIET_MS);
+    const settled = (): void => {
+      clearTimeout(timer);
+      resolve(true);
+    };
+    promise.then(settled, settled);
+  });
+}

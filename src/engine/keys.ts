@@ -1,0 +1,40 @@
+import { sha256, stableJson } from "../request/hash.js";
+import type { Headers } from "../request/headers.js";
+import type { Model } from "../request/model.js";
+
+/** Raised when a change to the pixel code alters outputs, so that caches do not serve the earlier ones. */
+const PIXEL_VERSION = 1;
+
+export interface SourceIdentity {
+  model: Model;
+  /** What a module's loader calls the model. */
+  loaderKeys: readonly string[];
+  headers: Headers;
+  signature?: string;
+  cacheKey?: string;
+  /** What was fetched without the address guard must not be served under it. */
+  untrusted: boolean;
+}
+
+/** Names a model, not its content. Only this digest of URLs and headers reaches the disk. */
+export function sourceKey({ model, loaderKeys, headers, signature = "", cacheKey, untrusted }: SourceIdentity): string {
+  const named = typeof model.value === "string" ? model.value : loaderKeys.length > 0 ? "" : model.label;
+  const isRenamed = cacheKey !== undefined && (model.kind === "http" || model.kind === "custom");
+  const sent = Object.keys(headers).length > 0 ? stableJson(headers) : "";
+  const address = isRenamed ? [model.origin, cacheKey, loaderKeys.length] : [named, sent, loaderKeys];
+  return sha256(JSON.stringify(["source", address, signature, untrusted]));
+}
+
+export interface ResourceIdentity {
+  /** Of the source's bytes, then of each overlay's. */
+  digests: readonly string[];
+  signature?: string;
+  recipeKey: string;
+  /** The versions of sharp and of modules' decoders and encoders. */
+  codecs: string;
+}
+
+/** Holds no path and no time, so it is the same in any checkout. */
+export function resourceKey({ digests, signature = "", recipeKey, codecs }: ResourceIdentity): string {
+  return sha256(`resource ${PIXEL_VERSION} ${digests.join("+")} ${JSON.stringify([signature, codecs])} ${recipeKey}`);
+}

@@ -1,0 +1,181 @@
+import { Claims } from "../output/claims.js";
+import type { OutputFolder } from "../output/folder.js";
+import { ownerOf } from "../output/ledger.js";
+import { isSettledLate, plannedName, shownName, withHash } from "../output/names.js";
+import { GlideError } from "../request/errors.js";
+import type { Variant } from "../request/expand.js";
+import { fingerprint, sha256, stableJson } from "../request/hash.js";
+import type { Model } from "../request/model.js";
+import { overlaysOf } from "../request/recipe.js";
+import type { LateClaim } from "./destinations.js";
+import { type Job, type Output, planFor, rankOf } from "./job.js";
+import type { Policy } from "./source.js";
+
+/** An entry with its place in the run, and a model that is no folder or glob. */
+export interface NumberedEntry {
+  index: number;
+  input: string;
+  model: Model | null;
+  variants: readonly Variant[];
+}
+
+export interface Planned {
+  jobs: Job[];
+  conflicts: { output: Output; error: GlideError }[];
+}
+
+/** Variants of one entry that can share a load. */
+interface Group {
+  key: string;
+  policy: Policy;
+  variants: readonly Variant[];
+}
+
+export function policyOf({ options }: Variant): Policy {
+  const { headers = {}, signature, cacheKey, maxAge, diskCacheStrategy: strategy = "all" } = options;
+  const flags = { offline: options.onlyRetrieveFromCache === true, skipMemory: options.skipMemoryCache === true };
+  return { headers, signature, cacheKey, maxAge, strategy, ...flags };
+}
+
+function groupsOf(variants: readonly Variant[]): Group[] {
+  const groups = new Map<string, Group>();
+  for (const variant of variants) {
+    const policy = policyOf(variant);
+    const key = stableJson([
+      policy,
+      overlaysOf([variant.recipe]).map((model) => model.path ?? model.label),
+      variant.runCredentials,
+    ]);
+    groups.set(key, { key, policy, variants: [...(groups.get(key)?.variants ?? []), variant] });
+  }
+  return [...groups.values()];
+}
+
+function identityOf(model: Model | null): string {
+  return typeof model?.value === "string" ? model.value : (model?.label ?? "");
+}
+
+/** Stands for what an output would hold. `model` and the overlays are named by `name`. */
+function requestOf({ model, variant: { recipe, options } }: Output, name: (model: Model | null) => string): string {
+  const source =
+    options.cacheKey !== undefined && model?.origin ? [model.origin, options.cacheKey] : [name(model), options.headers];
+  const others = [
+    ...overlaysOf([recipe]),
+    ...(model ? [] : [options.fallback, options.error, options.placeholder].flatMap((each) => each ?? [])),
+  ];
+  return `${JSON.stringify([source, others.map(name)])} ${recipe.key}`;
+}
+
+/** Turns entries into jobs, and gives each output its name. Everything here follows input order, never timing. */
+export class Planner {
+  readonly claims = new Claims();
+  readonly #groups = new WeakMap<readonly Variant[], Group[]>();
+  readonly #owners = new Map<string, string>();
+  /** Each distinct plan of the run. A claim's tag is an index into it. */
+  readonly #companies: (readonly Variant[])[] = [];
+  readonly #tags = new Map<string, number>();
+  #firstOrigin?: string;
+
+  constructor(
+    private readonly folder: OutputFolder | undefined,
+    private readonly warn: (message: string) => void,
+    private readonly guardsSources: boolean,
+  ) {}
+
+  readonly claimLate: LateClaim = (name, digest) => this.claims.claim(name, fingerprint(digest)) !== "taken";
+
+  /** Entries that are planned in one call share one decode for each model. */
+  plan(entries: readonly NumberedEntry[]): Planned {
+    const jobs = new Map<string, Job>();
+    const inOrder: [Output, Job][] = [];
+    for (const { index, input, model, variants } of entries) {
+      const owner = this.#owners.get(input) ?? ownerOf(input);
+      this.#owners.set(input, owner);
+      this.#firstOrigin ??= model?.origin;
+      const jobOf = new Map<Variant, Job>();
+      for (const group of this.#groupsOf(variants)) {
+        // Objects that read alike may still differ in their loader's key.
+        const key = `${model?.kind === "custom" && typeof model.value !== "string" ? index : identityOf(model)}\n${group.key}`;
+        const known = jobs.get(key);
+        if (known && group.variants !== known.company)
+          known.company = [...new Set([...known.company, ...group.variants])];
+        const job = known ?? { model, policy: this.#policyOf(group, model), company: group.variants, outputs: [] };
+        jobs.set(key, job);
+        for (const variant of group.variants) jobOf.set(variant, job);
+      }
+      if (model?.path) this.#noteSource(model);
+      for (const [number, variant] of variants.entries())
+        inOrder.push([{ index, number, model, variant, owner }, jobOf.get(variant) as Job]);
+    }
+    const planned: Planned = { jobs: [...jobs.values()], conflicts: [] };
+    for (const [output, job] of inOrder) this.#place(output, job, planned);
+    for (const job of planned.jobs) job.outputs.sort((a, b) => rankOf(b.variant) - rankOf(a.variant));
+    return { ...planned, jobs: planned.jobs.filter((job) => job.outputs.length > 0) };
+  }
+
+  #groupsOf(variants: readonly Variant[]): Group[] {
+    let groups = this.#groups.get(variants);
+    if (!groups) {
+      groups = groupsOf(variants);
+      this.#groups.set(variants, groups);
+      for (const { recipe, options } of variants) {
+        const others = [overlaysOf([recipe]), options.error, options.fallback, options.placeholder];
+        for (const model of others.flatMap((each) => each ?? [])) this.#noteSource(model);
+      }
+    }
+    return groups;
+  }
+
+  #noteSource({ path }: Model): void {
+    if (path && this.guardsSources) this.folder?.noteSource(path);
+  }
+
+  #policyOf({ policy, variants }: Group, model: Model | null): Policy {
+    const credentials = variants[0]?.runCredentials;
+    if (!credentials || !model?.origin || model.origin === this.#firstOrigin) return policy;
+    const names = Object.keys(credentials);
+    this.warn(
+      `the header ${names.join(" and ")} is sent only to ${this.#firstOrigin}; to send it elsewhere, use "hosts" in the config`,
+    );
+    return {
+      ...policy,
+      headers: Object.fromEntries(Object.entries(policy.headers).filter(([name]) => !names.includes(name))),
+    };
+  }
+
+  #tagOf(company: readonly Variant[]): number {
+    const { id } = planFor(company);
+    if (!this.#tags.has(id)) this.#tags.set(id, this.#companies.push(company) - 1);
+    return this.#tags.get(id) as number;
+  }
+
+  #place(output: Output, job: Job, planned: Planned): void {
+    const { folder } = this;
+    output.name = folder && plannedName(output.model, output.variant, output.index);
+    if (!folder || !output.name || isSettledLate(output.name)) {
+      job.outputs.push(output);
+      return;
+    }
+    const [request, tag] = [fingerprint(requestOf(output, identityOf)), this.#tagOf(job.company)];
+    const wanted = output.name;
+    let claim = this.claims.claim(wanted, request, tag);
+    for (let round = 0; claim === "taken" && !output.variant.template; round++) {
+      // Labels, not absolute paths, so that the name is the same in every checkout.
+      output.name = withHash(
+        wanted,
+        sha256(`${requestOf(output, (model) => model?.label ?? "")} ${round}`).slice(0, 8),
+      );
+      output.warnings = [`an earlier output has the name ${folder.shown(shownName(wanted))}, so a hash was added`];
+      claim = this.claims.claim(output.name, request, tag);
+    }
+    if (claim === "taken") {
+      const message = `an earlier output has the name ${folder.shown(shownName(wanted))}; put {name}, {id} or {modelHash} in the name`;
+      planned.conflicts.push({ output, error: new GlideError("OUTPUT_CONFLICT", message) });
+    } else if (claim === "new" || claim === tag) {
+      job.outputs.push(output);
+    } else {
+      // The same request came earlier in other company. One file must not be made in two ways.
+      planned.jobs.push({ ...job, company: this.#companies[claim] as readonly Variant[], outputs: [output] });
+    }
+  }
+}

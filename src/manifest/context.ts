@@ -1,0 +1,37 @@
+import type { Layers } from "../request/expand.js";
+import { Lister } from "../request/listing.js";
+import type { OptionValues, Presets } from "../request/options.js";
+import type { ReadContext } from "../request/values.js";
+
+/** What every input of a run is read with. */
+export interface Surroundings {
+  /** From the config file. */
+  layers: Layers;
+  flags: OptionValues;
+  encoding?: string;
+  contextAt(base: string): ReadContext;
+  warn(message: string): void;
+}
+
+/** One input. */
+export interface Origin extends Surroundings {
+  /** As messages call it. */
+  place: string;
+  /** The same from run to run, for `--prune`. */
+  identity: string;
+  /** Where its relative paths start. */
+  base: string;
+}
+
+/** `own` is what a manifest says for all its entries. */
+export function listerFor(origin: Origin, own: { defaults?: OptionValues; presets?: Presets } = {}): Lister {
+  const { layers, flags, identity, base, contextAt, warn } = origin;
+  const defaults = [...layers.defaults, own.defaults ?? {}, flags];
+  return new Lister({
+    defaults,
+    presets: { ...layers.presets, ...own.presets },
+    input: identity,
+    context: contextAt(base),
+    warn,
+  });
+}

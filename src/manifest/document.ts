@@ -1,0 +1,90 @@
+import { UsageError } from "../request/errors.js";
+import { LIMITS } from "../request/limits.js";
+import { type ListedEntry, Listing } from "../request/listing.js";
+import { entry, options, presets } from "../request/options.js";
+import { LAYER_FIELDS, version } from "../request/settings.js";
+import { formatBytes } from "../request/text.js";
+import * as v from "../request/values.js";
+import { listerFor, type Origin } from "./context.js";
+import { BadSyntax, type Parsed, parseJson } from "./json.js";
+import type { LineCursor } from "./lines.js";
+
+export const MANIFEST_FIELDS = {
+  $schema: { type: v.text, help: "where editors find the schema" },
+  version,
+  ...LAYER_FIELDS,
+  images: {
+    type: { schema: { type: "array", items: entry.schema }, read: (input: unknown) => input },
+    help: "the entries",
+  },
+} satisfies v.Fields;
+
+export function tooLargeManifest(place: string): UsageError {
+  return new UsageError(
+    `${place}: larger than ${formatBytes(LIMITS.manifestBytes)}; a .jsonl, .csv or .txt list may be of any size`,
+  );
+}
+
+async function textOf(cursor: LineCursor, place: string): Promise<string> {
+  const lines: string[] = [];
+  let length = 0;
+  for (let line = await cursor.next(); line; line = await cursor.next()) {
+    length += line.text.length + 1;
+    if (line.tooLong || length > LIMITS.manifestBytes) throw tooLargeManifest(place);
+    lines.push(line.text);
+  }
+  return lines.join("\n");
+}
+
+function checkWhole(value: unknown, origin: Origin, faults: v.Fault[]): ListedEntry[] {
+  const context = origin.contextAt(origin.base);
+  const manifest = Array.isArray(value) ? { images: value } : value;
+  if (!v.isMap(manifest)) {
+    faults.push(...v.expected('a list of entries, or an object with "images"', value).faults);
+    return [];
+  }
+  const own = v.collect(faults, [], () => v.object(MANIFEST_FIELDS).read(manifest, context));
+  const { images } = manifest;
+  if (!Array.isArray(images)) {
+    faults.push({
+      path: ["images"],
+      message: images === undefined ? "missing; it lists the entries" : "expected a list of entries",
+    });
+    return [];
+  }
+  // With a fault above them, entries are still checked as far as they can be without it.
+  const names = Object.keys(v.isMap(manifest.presets) ? manifest.presets : {});
+  const sound = {
+    defaults: v.collect([], [], () => options.read(manifest.defaults, context)),
+    presets:
+      v.collect([], [], () => presets.read(manifest.presets, context)) ??
+      Object.fromEntries(names.map((name) => [name, {}])),
+  };
+  const lister = listerFor(origin, own ?? sound);
+  const path = manifest === value ? ["images"] : [];
+  return images.flatMap((image, at) => v.collect(faults, [...path, at], () => lister.read(image)) ?? []);
+}
+
+/** Reads a JSON or YAML manifest to its end, and throws every fault in it together. */
+export async function readDocument(cursor: LineCursor, syntax: "json" | "yaml", origin: Origin): Promise<Listing> {
+  const { place } = origin;
+  const text = await textOf(cursor, place);
+  if (!text.trim()) throw new UsageError(`${place}: the manifest is empty`);
+  let parsed: Parsed;
+  try {
+    parsed = syntax === "json" ? parseJson(text) : (await import("./yaml.js")).parseYaml(text);
+  } catch (error) {
+    if (error instanceof BadSyntax) throw new UsageError(`${place}:${error.line}:${error.column}: ${error.message}`);
+    throw error;
+  }
+  const faults: v.Fault[] = [];
+  const entries = checkWhole(parsed.value, origin, faults);
+  if (faults.length === 0) return new Listing(entries);
+  const prefix = Array.isArray(parsed.value) ? ["images"] : [];
+  throw new UsageError(
+    faults.map(
+      (fault) =>
+        `${place}:${parsed.lineOf(fault.path) ?? 1}: ${v.formatFault({ ...fault, path: [...prefix, ...fault.path] })}`,
+    ),
+  );
+}

@@ -1,0 +1,101 @@
+import fs from "node:fs";
+import path from "node:path";
+import { realPath, statQuietly } from "../disk/stat.js";
+import { describe, UsageError } from "../request/errors.js";
+import { LIMITS } from "../request/limits.js";
+import { type ListedEntry, Listing } from "../request/listing.js";
+import { checked } from "../request/values.js";
+import { listerFor, type Origin, type Surroundings } from "./context.js";
+import { tooLargeManifest } from "./document.js";
+import { type Chunks, FORM_BY_EXTENSION, type Form, openList } from "./forms.js";
+
+type Items = AsyncIterable<ListedEntry | Listing> | [Listing];
+
+/** Holds no descriptor between reads, so that any number of lists can wait their turn. */
+function* chunksOfFile(file: string): Generator<Buffer> {
+  for (let position = 0; ; ) {
+    const chunk = Buffer.allocUnsafe(65_536);
+    const descriptor = fs.openSync(file, "r");
+    let length: number;
+    try {
+      length = fs.readSync(descriptor, chunk, 0, chunk.length, position);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+    if (length === 0) return;
+    position += length;
+    yield chunk.subarray(0, length);
+  }
+}
+
+async function* explained(chunks: () => Chunks, place: string): AsyncGenerator<Buffer> {
+  try {
+    yield* chunks();
+  } catch (error) {
+    throw new UsageError(`cannot read ${place}: ${describe(error)}`);
+  }
+}
+
+/** A pipe is opened only when its turn comes, since its first line may be long in coming. */
+async function* fromPipe(chunks: () => Chunks, form: Form, origin: Origin): AsyncGenerator<ListedEntry | Listing> {
+  yield* await openList(explained(chunks, origin.place), form, origin);
+}
+
+async function open(input: string, surroundings: Surroundings): Promise<Items> {
+  const cwd = process.cwd();
+  const piped = { ...surroundings, base: cwd, identity: `stdin ${cwd}` };
+  if (input === "-") return fromPipe(() => process.stdin, "any", { ...piped, place: "stdin" });
+
+  const isUrl = /^([a-z][a-z\d+.-]+:\/\/|data:)/i.test(input);
+  const file = path.resolve(input);
+  const stats = isUrl ? undefined : statQuietly(file);
+  const form = isUrl || stats?.isDirectory() ? undefined : FORM_BY_EXTENSION.get(path.extname(input).toLowerCase());
+  if (stats?.isFIFO() || input === "/dev/stdin")
+    return fromPipe(() => fs.createReadStream(file), form ?? "any", { ...piped, place: input });
+  if (form) {
+    if ((form === "json" || form === "yaml") && (stats?.size ?? 0) > LIMITS.manifestBytes)
+      throw tooLargeManifest(input);
+    const origin = { ...surroundings, place: input, base: path.dirname(file), identity: realPath(file) };
+    return openList(
+      explained(() => chunksOfFile(file), input),
+      form,
+      origin,
+    );
+  }
+  const lister = listerFor({ ...surroundings, place: input, base: cwd, identity: isUrl ? input : file });
+  return [new Listing([checked(() => lister.read(input))])];
+}
+
+async function* inTurn(opened: readonly Items[]): AsyncGenerator<ListedEntry | Listing> {
+  let whole: Listing[] = [];
+  for (const items of [...opened, undefined]) {
+    if (Array.isArray(items)) {
+      whole.push(...items);
+      continue;
+    }
+    if (whole.length > 0) yield new Listing(whole.flatMap((listing) => listing.entries));
+    whole = [];
+    if (items) yield* items;
+  }
+}
+
+/** The command's arguments as entries. Whatever can be checked before any work is, and all its faults are thrown together. */
+export async function openInputs(
+  inputs: readonly string[],
+  surroundings: Surroundings,
+): Promise<AsyncIterable<ListedEntry | Listing>> {
+  const opened: Items[] = [];
+  const faults: (readonly string[])[] = [];
+  if (inputs.filter((input) => input === "-").length > 1)
+    throw new UsageError('standard input ("-") can be read only once');
+  for (const input of inputs) {
+    try {
+      opened.push(await open(input, surroundings));
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      faults.push(error.faults);
+    }
+  }
+  if (faults.length > 0) throw new UsageError([...new Set(faults.flat())]);
+  return inTurn(opened);
+}

@@ -1,0 +1,57 @@
+import { LIMITS } from "../request/limits.js";
+import { type DecodingOptions, LineDecoder, narrowed } from "./encoding.js";
+
+export interface Line {
+  /** Counts from 1. */
+  number: number;
+  text: string;
+  /** The text was dropped. */
+  tooLong?: boolean;
+}
+
+/** Takes any line ending, and gives each line as soon as its end has arrived. */
+export async function* linesOf(
+  chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
+  options: DecodingOptions,
+  longest: (number: number) => number = () => LIMITS.lineLength,
+): AsyncGenerator<Line> {
+  const decoder = new LineDecoder(options);
+  let [number, bytes, tooLong, endedInReturn] = [1, "", false, false];
+  const finish = (): Line => {
+    // Files that were joined have a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
+    const text = decoder.decode(bytes, number).replace(/^\ufeff+|^\cZ$/g, "");
+    const line = { number: number++, text, tooLong };
+    [bytes, tooLong] = ["", false];
+    return line;
+  };
+  for await (const chunk of narrowed(chunks)) {
+    if (chunk.length === 0) continue;
+    const text = chunk.toString("latin1", endedInReturn && chunk[0] === 0x0a ? 1 : 0);
+    endedInReturn = text.endsWith("\r");
+    for (const [at, part] of text.split(/\r\n?|\n/).entries()) {
+      if (at > 0) yield finish();
+      tooLong ||= bytes.length + part.length > longest(number);
+      bytes = tooLong ? "" : bytes + part;
+    }
+  }
+  if (bytes || tooLong) yield finish();
+}
+
+/** Lines that can be put back, for readers that must look ahead. */
+export class LineCursor {
+  readonly #putBack: Line[] = [];
+
+  constructor(private readonly lines: AsyncIterator<Line>) {}
+
+  async next(): Promise<Line | undefined> {
+    return this.#putBack.shift() ?? (await this.lines.next()).value;
+  }
+
+  putBack(lines: readonly Line[]): void {
+    this.#putBack.unshift(...lines);
+  }
+}
+
+export function isComment(text: string): boolean {
+  return /^\s*(#|\/\/(\s|$))/.test(text);
+}

@@ -1,0 +1,57 @@
+import { LIMITS } from "../request/limits.js";
+import type { ListedEntry } from "../request/listing.js";
+import { formatBytes } from "../request/text.js";
+import { Invalid } from "../request/values.js";
+import { listerFor, type Origin } from "./context.js";
+import { BadSyntax, parseJson } from "./json.js";
+import { isComment, type Line, type LineCursor } from "./lines.js";
+
+export function checkLength({ tooLong }: Line): void {
+  if (tooLong) throw new Invalid(`this line is longer than ${formatBytes(LIMITS.lineLength)}`);
+}
+
+/** Without the spaces, seen and unseen, and the quotes that copying and exporting put round a value. */
+export function bare(text: string): string {
+  const trimmed = text.replace(
+    /^[\s\u200b-\u200f\u202a-\u202e]+|(?<![\s\u200b-\u200f\u202a-\u202e])[\s\u200b-\u200f\u202a-\u202e]+$/g,
+    "",
+  );
+  return /^(".*"|'.*'|“.*”|‘.*’|<.*>)$/s.test(trimmed) ? trimmed.slice(1, -1).trim() : trimmed;
+}
+
+function jsonEntry(text: string): unknown {
+  try {
+    return parseJson(text.replace(/,$/, "")).value;
+  } catch (error) {
+    throw error instanceof BadSyntax ? new Invalid(`column ${error.column}: ${error.message}`) : error;
+  }
+}
+
+/** A quoted line is JSON only if its backslashes cannot be those of a Windows path. */
+const JSON_LINE = /^(\{\s*("|\}|\w+\s*:|')|null$|"[^\\]*(\\(\/|u[\da-f]{4})[^\\]*)+"$)/i;
+
+function entryIn(text: string, isJson: boolean): unknown {
+  if (isJson || JSON_LINE.test(text)) return jsonEntry(text);
+  const model = bare(text);
+  if (!/^https?:/i.test(model)) return model;
+  const url = model.replace(/\s#\s.*/, "");
+  // A URL parser would drop the tab, or escape the space, and ask for something that nobody wrote.
+  if (/\t|[\s,;]\s*https?:\/\/.*/.test(url.replace(/\?.*/s, (query) => query.replace(/[,;]/g, "")))) {
+    throw new Invalid("expected one URL on this line; a table needs a header that names its url column");
+  }
+  return url;
+}
+
+/** One model or one JSON entry a line. */
+export async function* readList(cursor: LineCursor, origin: Origin, isJson: boolean): AsyncGenerator<ListedEntry> {
+  const lister = listerFor(origin);
+  for (let next = await cursor.next(); next; next = await cursor.next()) {
+    const line = next;
+    const text = line.text.trim();
+    if (!line.tooLong && (bare(text).replace(/^[,;\s]+$/, "") === "" || isComment(text))) continue;
+    yield lister.tolerate(`${origin.place}:${line.number}`, () => {
+      checkLength(line);
+      return lister.read(entryIn(text, isJson));
+    });
+  }
+}

@@ -1,0 +1,78 @@
+import { createRequire } from "node:module";
+import { UsageError } from "../request/errors.js";
+import { MODEL_KEYS, OPTION_FIELDS } from "../request/options.js";
+import { fold, nearest, shorten } from "../request/text.js";
+import type { Origin } from "./context.js";
+import { bare } from "./list.js";
+
+export interface Header {
+  /** Undefined for a single column, whose cells may then hold anything. */
+  delimiter?: string;
+  titles: string[];
+}
+
+const DELIMITERS = ["\t", ";", ",", "|"];
+const OPTION_BY_TITLE = new Map([
+  ...Object.keys(OPTION_FIELDS).map((name) => [fold(name), name] as const),
+  ...MODEL_KEYS.map((name) => [name, "model"] as const),
+]);
+
+/** Undefined if a quote is still open at the end. */
+export function cellsOf(text: string, delimiter: string | undefined): string[] | undefined {
+  if (!text.includes('"')) return (delimiter ? text.split(delimiter) : [text]).map(bare);
+  const { parse }: typeof import("csv-parse/sync") = createRequire(import.meta.url)("csv-parse/sync");
+  // The library takes a tab for a space to be trimmed, and so would join two cells.
+  const tidy = delimiter === "\t" ? text.replace(/(^|\t) +"/g, '$1"').replace(/" +(?=\t|$)/g, '"') : text;
+  for (const trim of delimiter === "\t" ? [false] : [true, false]) {
+    try {
+      const [cells = []] = parse(tidy, {
+        delimiter: delimiter ?? "\0",
+        record_delimiter: "\0\0",
+        relax_quotes: true,
+        trim,
+      });
+      // Spreadsheets write ="007" to keep the zeros.
+      return cells.map((cell) => bare(cell.replace(/^=(?=".*"$)/, "")));
+    } catch {
+      // Trimming refuses text after a closing quote, which the second try takes.
+    }
+  }
+  return undefined;
+}
+
+/** A header is a line with a column for the model. `stated` is the delimiter of a `sep=` line. */
+export function headerIn(text: string, stated?: string): Header | undefined {
+  if (text.length > 65_536 || !/url|model|src|path/i.test(text)) return undefined;
+  for (const delimiter of stated ? [stated] : DELIMITERS) {
+    const titles = cellsOf(text, delimiter) ?? [];
+    const isHeader =
+      titles.some((title) => MODEL_KEYS.includes(fold(title))) && !titles.some((title) => title.includes("://"));
+    if (isHeader) return { titles, delimiter: titles.length > 1 ? delimiter : undefined };
+  }
+  return undefined;
+}
+
+/** The option that each column sets, if any. */
+export function columnsOf({ titles }: Header, { place, flags, warn }: Origin, line: number): (string | undefined)[] {
+  const columns = titles.map((title) => OPTION_BY_TITLE.get(fold(title)));
+  const repeated = columns.find((name, at) => name && columns.indexOf(name) !== at);
+  if (repeated) {
+    const both = titles.filter((_, at) => columns[at] === repeated).map((title) => `"${title}"`);
+    throw new UsageError(`${place}:${line}: the columns ${both.join(" and ")} both give the ${repeated}; rename one`);
+  }
+  const ignored = titles
+    .filter((title, at) => title && !columns[at])
+    .map((title) => {
+      const near = nearest(title, Object.keys(OPTION_FIELDS));
+      const isTypo =
+        near && title.length > 4 && Math.abs(near.length - title.length) < 2 && fold(near)[0] === fold(title)[0];
+      return `"${shorten(title, 40)}"${isTypo ? ` (did you mean "${near}"?)` : ""}`;
+    });
+  if (ignored.length > 0) warn(`${place}: ignored the column${ignored.length > 1 ? "s" : ""} ${ignored.join(", ")}`);
+  // A data set's width and height describe the source, so a flag for either side sets both columns aside.
+  const overruled = [
+    ...Object.keys(flags).filter((name) => name !== "headers"),
+    ...(flags.width || flags.height ? ["width", "height"] : []),
+  ];
+  return columns.map((name) => (name && overruled.includes(name) ? undefined : name));
+}

@@ -1,0 +1,83 @@
+import type { ListedEntry } from "../request/listing.js";
+import { entry } from "../request/options.js";
+import { fold, plural } from "../request/text.js";
+import { Invalid } from "../request/values.js";
+import { listerFor, type Origin } from "./context.js";
+import { isComment, type Line, type LineCursor } from "./lines.js";
+import { checkLength } from "./list.js";
+import { cellsOf, type Header } from "./table-header.js";
+
+/** A quote that is still open after this many lines was never meant to be. */
+const LONGEST_ROW = 200;
+
+/** Undefined if the row's quote is never closed. The lines after its first are then read again by themselves. */
+async function rowAt(first: Line, cursor: LineCursor, { delimiter, titles }: Header): Promise<string[] | undefined> {
+  const more: Line[] = [];
+  let cells = cellsOf(first.text, delimiter);
+  while (!cells && more.length < LONGEST_ROW) {
+    const line = await cursor.next();
+    if (!line) break;
+    more.push(line);
+    if (line.text.includes('"')) cells = cellsOf([first, ...more].map((each) => each.text).join("\n"), delimiter);
+  }
+  // A stray quote may have been closed by the opening quote of a later row.
+  const quotes = [first, ...more].reduce((sum, { text }) => sum + text.split('"').length - 1, 0);
+  if (cells && (more.length === 0 || (cells.length === titles.length && quotes % 2 === 0))) return cells;
+  cursor.putBack(more);
+  return undefined;
+}
+
+/** In a cell, a comma between digits may be a decimal comma or may part a list. */
+function withDecimalPoint(name: string, cell: string, delimiter: string | undefined): string {
+  const isSide = name === "width" || name === "height";
+  if (isSide && /^\d+,00?\s*(px)?$/i.test(cell)) return cell.replace(",", ".");
+  const isOpen = isSide ? /^\d+,\d$/.test(cell) : name === "sizeMultiplier" && /\d,\d/.test(cell);
+  if (!isOpen) return cell;
+  if (!isSide && (delimiter !== "," || cell.startsWith("0,")) && !/,\d*[,.]|\.\d*,/.test(cell))
+    return cell.replaceAll(",", ".");
+  if (!isSide && !/^\d+,\d+$/.test(cell)) return cell;
+  const message = `"${cell}" could be one number or two; write ${cell.replace(",", ".")}, or ${cell.replace(",", "|")} for both`;
+  throw new Invalid([{ path: [name], message }]);
+}
+
+/** The rows below a header. `columns` has the option that each sets. */
+export async function* readTable(
+  cursor: LineCursor,
+  header: Header,
+  columns: readonly (string | undefined)[],
+  origin: Origin,
+): AsyncGenerator<ListedEntry> {
+  const { delimiter, titles } = header;
+  const modelColumn = columns.indexOf("model");
+  const lister = listerFor(origin);
+  const context = origin.contextAt(origin.base);
+
+  const read = (line: Line, cells: string[] | undefined): ListedEntry => {
+    checkLength(line);
+    if (!cells) throw new Invalid("a quote on this line is never closed");
+    if (cells.slice(titles.length).some(Boolean)) {
+      const counts = `${plural(cells.length, "cell")}, but the header has ${titles.length}`;
+      throw new Invalid(`this row has ${counts}; put a value that holds "${delimiter}" in quotes`);
+    }
+    if (cells.length <= modelColumn) throw new Invalid(`this row ends before its "${titles[modelColumn]}" cell`);
+    const values = columns.flatMap((name, at) =>
+      name && cells[at] ? [[name, withDecimalPoint(name, cells[at], delimiter)]] : [],
+    );
+    const { model, ...options } = entry.read({ model: null, ...Object.fromEntries(values) }, context);
+    return lister.list({ model }, options);
+  };
+
+  for (let next = await cursor.next(); next; next = await cursor.next()) {
+    const line = next;
+    // "#12" may well be an id, unless the model would stand there.
+    const mayBeRow =
+      modelColumn > 0 && /^#\S/.test(line.text) && cellsOf(line.text, delimiter)?.length === titles.length;
+    if (isComment(line.text) && !mayBeRow) continue;
+    const cells = await rowAt(line, cursor, header);
+    const isHeaderAgain =
+      cells?.length === titles.length && cells.every((cell, at) => fold(cell) === fold(titles[at] as string));
+    if (!line.tooLong && (isHeaderAgain || cells?.every((cell) => cell === ""))) continue;
+    const label = cells?.[modelColumn]?.replace(/(:\/\/[^/:]*):[^/]*@/, "$1:***@").slice(0, 1024);
+    yield lister.tolerate(`${origin.place}:${line.number}`, () => read(line, cells), label || null);
+  }
+}

@@ -1,0 +1,46 @@
+import { isNode, isScalar, LineCounter, parseDocument, visit } from "yaml";
+import { describe } from "../request/errors.js";
+import { LIMITS } from "../request/limits.js";
+import type { Path } from "../request/values.js";
+import { BadSyntax, type Parsed, TOO_DEEP } from "./json.js";
+
+/** YAML would make 7 of `id: 007`. */
+const TEXT_KEYS = ["id", "signature", "cacheKey", "model", "url", "src", "path", "preset"];
+/** Enough for an anchor on every entry, and too few for aliases of aliases to multiply without end. */
+const MOST_ALIASES = 1e6;
+
+export function parseYaml(text: string): Parsed {
+  const lineCounter = new LineCounter();
+  const faultAt = (offset: number, message: string): BadSyntax => {
+    const { line, col } = lineCounter.linePos(offset);
+    return new BadSyntax(message, line, col);
+  };
+  const document = parseDocument(text, { lineCounter, merge: true, prettyErrors: false });
+  const [error] = document.errors;
+  if (error) {
+    const message = error.code === "MULTIPLE_DOCS" ? "a manifest is one document" : error.message;
+    throw faultAt(error.pos[0], error.code === "RESOURCE_EXHAUSTION" ? TOO_DEEP : `not valid YAML: ${message}`);
+  }
+  visit(document, {
+    Collection(_, node, ancestors): void {
+      if (ancestors.filter(isNode).length >= LIMITS.nesting) throw faultAt(node.range?.[0] ?? 0, TOO_DEEP);
+    },
+    Pair(_, { key, value }): void {
+      if (!isScalar(key) || !isScalar(value)) return;
+      if (TEXT_KEYS.includes(key.value as string) && value.value !== null) value.value = value.source;
+      if (key.value === "background" && value.value === null && value.comment) {
+        throw faultAt(key.range?.[0] ?? 0, 'a "#" starts a comment in YAML; put the colour in quotes');
+      }
+    },
+  });
+  const lineOf = (path: Path): number | undefined => {
+    const node = document.getIn(path, true);
+    if (isNode(node) && node.range) return lineCounter.linePos(node.range[0]).line;
+    return path.length > 0 ? lineOf(path.slice(0, -1)) : undefined;
+  };
+  try {
+    return { value: document.toJS({ maxAliasCount: MOST_ALIASES }), lineOf };
+  } catch (thrown) {
+    throw faultAt(0, `not valid YAML: ${describe(thrown)}`);
+  }
+}

@@ -1,0 +1,43 @@
+import { fingerprint } from "../request/hash.js";
+import { ANY_EXTENSION } from "./names.js";
+import { NumberTable } from "./number-table.js";
+
+/** `new` for the first to ask, `taken` if another request has it, or the tag with which this request asked before. */
+export type Claim = "new" | "taken" | number;
+
+/** Upper case first, so that letters with two lower cases, such as sigma, meet. */
+function folded(name: string): string {
+  return name.toUpperCase().toLowerCase();
+}
+
+function withAnyExtension(name: string): string {
+  return name.slice(0, name.lastIndexOf(".") + 1) + ANY_EXTENSION;
+}
+
+/** Who has which name in one run, ignoring case. A name whose extension is not known yet holds every extension. */
+export class Claims {
+  readonly #owners = new NumberTable();
+
+  /** `request` stands for what would be written there. */
+  claim(written: string, request: number, tag = 0): Claim {
+    const name = folded(written);
+    const key = fingerprint(name);
+    const owner = this.#owners.get(key);
+    if (owner) return owner.value === request ? owner.tag : "taken";
+
+    // The entry of the open name doubles as the note that some extension is in use, which no request equals.
+    const openKey = fingerprint(withAnyExtension(name));
+    if (openKey !== key) {
+      if ((this.#owners.get(openKey)?.value ?? 0) > 0) return "taken";
+      this.#owners.set(openKey, 0);
+    }
+    this.#owners.set(key, request, tag);
+    return "new";
+  }
+
+  /** Whether anything in this run asked for the name of this file. */
+  has(file: string): boolean {
+    const name = folded(file);
+    return [name, withAnyExtension(name)].some((each) => (this.#owners.get(fingerprint(each))?.value ?? 0) > 0);
+  }
+}

@@ -1,0 +1,93 @@
+import type { Variant } from "../request/expand.js";
+import { extensionOf } from "../request/formats.js";
+import { sha256 } from "../request/hash.js";
+import { type Model, modelHash } from "../request/model.js";
+import { knownExtension } from "../request/recipe.js";
+import type { Rendition } from "../request/result.js";
+import { UNPRINTABLE } from "../request/text.js";
+
+/** Marks what only the image can tell. No finished name has these brackets, so outside text cannot forge a mark. */
+const MARK = /<(ext|width|height|contentHash)>/g;
+export const ANY_EXTENSION = "<ext>";
+
+const FORBIDDEN = new RegExp(`[<>:"|?*/\\\\]|\\p{Cs}|${UNPRINTABLE.source}`, "gu");
+const DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³]) *(?=\.|$)/i;
+/** In bytes. Systems allow 255; the rest is room for marks to grow and for a hash. */
+const LONGEST_PART = 200;
+const LONGEST_TOKEN = 120;
+
+function cut(text: string, bytes: number): string {
+  if (text.length * 3 <= bytes || Buffer.byteLength(text) <= bytes) return text;
+  const start = Buffer.from(text)
+    .toString("utf8", 0, bytes - 9)
+    .replace(/\ufffd$|<[^>]*$/, "");
+  return `${start}-${sha256(text).slice(0, 8)}`;
+}
+
+function harmless(text: string): string {
+  return text.normalize().replace(FORBIDDEN, "_");
+}
+
+/** A file or folder name that Windows and macOS take, and that is never `.` or `..`. */
+function validPart(part: string): string {
+  const [, stem = "", extension = ""] = /^(.*?)(\.[^.]{1,12})?$/s.exec(part) ?? [];
+  return (cut(stem, LONGEST_PART) + extension).replace(/[. ]$/, "_").replace(DEVICE, "$1_");
+}
+
+/** An output's path under the folder, with slashes. It still holds marks for what only the image can tell. */
+export function plannedName(model: Model | null, variant: Variant, index: number): string {
+  const { options, recipe, template, suffix, preset } = variant;
+  const isUnnamed = model?.kind !== "file";
+  const tokens: Record<string, () => string> = {
+    dir: () => (model?.dir ?? "").split("/").map(harmless).join("/"),
+    // A leading dot would hide the file, and a leading dash would make an option of it.
+    name: () => cut(harmless(model?.name ?? "image"), LONGEST_TOKEN).replace(isUnnamed ? /^[.-]/ : /^$/, "_"),
+    ext: () => knownExtension(recipe) ?? ANY_EXTENSION,
+    preset: () => harmless(preset ?? ""),
+    id: () => cut(harmless(options.id ?? ""), LONGEST_TOKEN),
+    index: () => String(index),
+    modelHash: () => (model || !options.id ? modelHash(model, options.cacheKey) : sha256(options.id).slice(0, 12)),
+    suffix: () => harmless(suffix),
+  };
+  const pattern = template ?? (isUnnamed ? "{name}-{modelHash}{suffix}.{ext}" : "{dir}/{name}{suffix}.{ext}");
+  const filled = pattern.replace(/\{(\w+)\}|[^{/]+/g, (text, token?: string) =>
+    token ? (tokens[token]?.() ?? `<${token}>`) : harmless(text),
+  );
+  return filled
+    .split("/")
+    .filter((part) => part !== "" && part !== ".")
+    .map(validPart)
+    .join("/");
+}
+
+/** Whether two requests can be told to want this name only once their images are made. */
+export function isSettledLate(name: string): boolean {
+  return /<(width|height|contentHash)>/.test(name);
+}
+
+export function finalName(name: string, { format, width, height, digest }: Rendition): string {
+  const values: Record<string, string | number> = {
+    ext: extensionOf(format),
+    width,
+    height,
+    contentHash: digest.slice(0, 12),
+  };
+  return name.replace(MARK, (_, token: string) => String(values[token]));
+}
+
+/** For people: marks are shown as the tokens that they came from. */
+export function shownName(name: string): string {
+  return name.replace(MARK, "{$1}");
+}
+
+export function withHash(name: string, hash: string): string {
+  return name.replace(/\.[^./]+$/, `-${hash}$&`);
+}
+
+/** Whether a name that came from elsewhere, such as a queue, is one that `plannedName` could have made. */
+export function isPlannedName(name: string): boolean {
+  return name
+    .replace(MARK, "0")
+    .split("/")
+    .every((part) => part !== "" && !/[. ]$/.test(part) && part.search(FORBIDDEN) < 0);
+}

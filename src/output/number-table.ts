@@ -1,0 +1,43 @@
+const MOST_FULL = 0.75;
+
+/** A map from positive numbers to pairs of numbers, at 20 bytes a slot. A Map ends at 16 million entries. */
+export class NumberTable {
+  #keys = new Float64Array(64);
+  #values = new Float64Array(64);
+  #tags = new Uint32Array(64);
+  #size = 0;
+
+  get(key: number): { value: number; tag: number } | undefined {
+    const slot = this.#slotOf(key);
+    return this.#keys[slot] === 0
+      ? undefined
+      : { value: this.#values[slot] as number, tag: this.#tags[slot] as number };
+  }
+
+  set(key: number, value: number, tag = 0): void {
+    const slot = this.#slotOf(key);
+    if (this.#keys[slot] === 0) this.#size++;
+    this.#keys[slot] = key;
+    this.#values[slot] = value;
+    this.#tags[slot] = tag;
+    if (this.#size > this.#keys.length * MOST_FULL) this.#grow();
+  }
+
+  #slotOf(key: number): number {
+    const keys = this.#keys;
+    let slot = key % keys.length;
+    while (keys[slot] !== 0 && keys[slot] !== key) slot = (slot + 1) % keys.length;
+    return slot;
+  }
+
+  #grow(): void {
+    const [keys, values, tags] = [this.#keys, this.#values, this.#tags];
+    this.#keys = new Float64Array(keys.length * 2);
+    this.#values = new Float64Array(keys.length * 2);
+    this.#tags = new Uint32Array(keys.length * 2);
+    this.#size = 0;
+    for (let slot = 0; slot < keys.length; slot++) {
+      if (keys[slot] !== 0) this.set(keys[slot] as number, values[slot] as number, tags[slot]);
+    }
+  }
+}

@@ -1,0 +1,42 @@
+import fs from "node:fs";
+import path from "node:path";
+import { removeQuietly } from "../disk/atomic.js";
+import { digestOfFile, type OutputFolder } from "./folder.js";
+import type { LedgerLine } from "./ledger.js";
+
+export interface PruneScope {
+  /** The inputs of this run, as the ledger knows them. */
+  owners: ReadonlySet<string>;
+  /** Whether this run still needs the file, or cannot tell. */
+  isSpared(line: LedgerLine): boolean;
+  dryRun: boolean;
+}
+
+function removeEmptyFolders(folder: OutputFolder, name: string): void {
+  try {
+    for (let parent = path.posix.dirname(name); parent !== "."; parent = path.posix.dirname(parent)) {
+      fs.rmdirSync(folder.fileOf(parent));
+    }
+  } catch {
+    // It still holds something.
+  }
+}
+
+/** Removes what these inputs once wrote, nobody has changed, and nothing asks for now. Returns the names. */
+export function prune(folder: OutputFolder, { owners, isSpared, dryRun }: PruneScope): string[] {
+  const removed: string[] = [];
+  const released = new Set<string>();
+  for (const [name, lines] of folder.ledger.byName) {
+    const own = lines.filter((line) => owners.has(line.owner));
+    if (own.length === 0 || own.some(isSpared)) continue;
+    const digest = folder.contains(name) ? digestOfFile(folder.fileOf(name)) : undefined;
+    const isOurs = own.length === lines.length && own.some((line) => line.wrote && line.digest === digest);
+    if (isOurs && !dryRun && !removeQuietly(folder.fileOf(name))) continue;
+    if (isOurs) removed.push(name);
+    released.add(name);
+  }
+  if (dryRun || released.size === 0) return removed;
+  for (const name of removed) removeEmptyFolders(folder, name);
+  folder.ledger.rewrite((line) => released.has(line.name) && owners.has(line.owner));
+  return removed;
+}

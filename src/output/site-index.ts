@@ -1,0 +1,107 @@
+import { UsageError } from "../request/errors.js";
+import type { ReadyResult } from "../request/result.js";
+import { isMap } from "../request/values.js";
+
+const INDEX_VERSION = 1;
+
+interface IndexedOutput
+  extends Pick<ReadyResult, "width" | "height" | "format" | "bytes" | "frames" | "id" | "preset" | "preview"> {
+  /** Under the output folder, with slashes. */
+  path: string;
+  url: string;
+  substituted?: true;
+}
+
+interface IndexedModel {
+  outputs: IndexedOutput[];
+  srcset: Record<string, string>;
+}
+
+export interface SiteIndex {
+  version: number;
+  images: Record<string, IndexedModel>;
+}
+
+/** Also escapes what would end a URL in a `srcset`, an attribute or CSS. */
+export function urlOfPath(slashed: string): string {
+  const escaped = slashed.split("/").map(encodeURIComponent).join("/").replaceAll("%40", "@");
+  return escaped.replace(/['()]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`);
+}
+
+function prefixOf(publicPath: string): string {
+  const escaped = publicPath.replace(/[\s"<>]|\P{ASCII}+/gu, encodeURIComponent);
+  return escaped === "" || escaped.endsWith("/") ? escaped : `${escaped}/`;
+}
+
+/** Equal but for the rounding of each side to whole pixels. */
+function sameShape(a: IndexedOutput, b: IndexedOutput): boolean {
+  return Math.abs(a.width * b.height - b.width * a.height) <= (a.width + a.height + b.width + b.height) / 2;
+}
+
+/** A browser takes any candidate for any other, so each format lists only outputs of the shape of its first. */
+function srcsetsOf(outputs: readonly IndexedOutput[]): Record<string, string> {
+  const formats = [...new Set(outputs.map((output) => output.format))];
+  return Object.fromEntries(
+    formats.map((format) => {
+      const all = outputs.filter((output) => output.format === format);
+      const candidates = all
+        .filter((output) => sameShape(output, all[0] as IndexedOutput))
+        .filter((output, at, alike) => alike.findIndex((other) => other.width === output.width) === at)
+        .sort((a, b) => a.width - b.width);
+      return [format, candidates.map(({ url, width }) => `${url} ${width}w`).join(", ")];
+    }),
+  );
+}
+
+function indexOf(outputs: Iterable<readonly [model: string, output: IndexedOutput]>): SiteIndex {
+  const byModel = new Map<string, Map<string, IndexedOutput>>();
+  for (const [model, output] of outputs) {
+    const known = byModel.get(model) ?? new Map<string, IndexedOutput>();
+    const key = `${output.path}\n${output.id}`;
+    byModel.set(model, known.has(key) ? known : known.set(key, output));
+  }
+  const images = [...byModel]
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([model, known]) => [model, { outputs: [...known.values()], srcset: srcsetsOf([...known.values()]) }]);
+  return { version: INDEX_VERSION, images: Object.fromEntries(images) };
+}
+
+/** Holds nothing that depends on timing or on the cache. `made` is in input order. */
+export function buildIndex(made: readonly { result: ReadyResult; name: string }[], publicPath = ""): SiteIndex {
+  const prefix = prefixOf(publicPath);
+  return indexOf(
+    made.map(({ name, result: { model, status, width, height, format, bytes, frames, id, preset, preview } }) => {
+      const substituted = status === "substituted" || undefined;
+      const url = prefix + urlOfPath(name);
+      return [model ?? "", { path: name, url, width, height, format, bytes, frames, id, preset, preview, substituted }];
+    }),
+  );
+}
+
+export function parseIndex(text: string, place: string): SiteIndex {
+  let index: unknown;
+  try {
+    index = JSON.parse(text);
+  } catch {
+    throw new UsageError(`${place}: not an index: this is not valid JSON`);
+  }
+  const images = isMap(index) && isMap(index.images) ? Object.values(index.images) : [undefined];
+  if (
+    !isMap(index) ||
+    !images.every((image) => isMap(image) && Array.isArray(image.outputs) && image.outputs.every(isMap))
+  ) {
+    throw new UsageError(`${place}: not an index that --index wrote`);
+  }
+  if (index.version !== INDEX_VERSION)
+    throw new UsageError(`${place}: this index has version ${index.version}, not ${INDEX_VERSION}`);
+  return index as unknown as SiteIndex;
+}
+
+export function mergeIndexes(indexes: readonly SiteIndex[]): SiteIndex {
+  const models = indexes.flatMap(({ images }) => Object.entries(images));
+  return indexOf(models.flatMap(([model, { outputs }]) => outputs.map((output) => [model, output] as const)));
+}
+
+export function formatIndex(index: SiteIndex): string {
+  return `${JSON.stringify(index, null, 2)}\n`;
+}
