@@ -4,6 +4,7 @@ import { GlideError } from "../request/errors.js";
 import { OUTPUT_FORMATS, type OutputFormat } from "../request/formats.js";
 import type { EncoderOptions } from "../request/recipe.js";
 import { withAvifThreads } from "./sharp.js";
+import { withEveryFrame } from "./webp-frames.js";
 
 /** The built-in encoders skip `pixels()`, so that a lone output can stream from its source. */
 export interface PipelineInput extends EncoderInput, Pick<Frames, "delays" | "loop"> {
@@ -54,7 +55,7 @@ const SETTINGS: Record<OutputFormat, (pipeline: Sharp, options: EncoderOptions, 
 function encoderOf(format: OutputFormat): Encoder {
   return {
     name: format,
-    encode(input: EncoderInput, options: EncoderOptions): Promise<Buffer> {
+    async encode(input: EncoderInput, options: EncoderOptions): Promise<Buffer> {
       const image = input as PipelineInput;
       const longest = LONGEST_SIDE[format] ?? Number.POSITIVE_INFINITY;
       if (Math.max(image.width, image.height) > longest) {
@@ -65,7 +66,12 @@ function encoderOf(format: OutputFormat): Encoder {
         );
       }
       const encode = (pipeline: Sharp): Promise<Buffer> => SETTINGS[format](pipeline, options, image).toBuffer();
-      return image.through(format === "avif" ? (pipeline) => withAvifThreads(() => encode(pipeline)) : encode);
+      const data = await image.through(
+        format === "avif" ? (pipeline) => withAvifThreads(() => encode(pipeline)) : encode,
+      );
+      // libvips writes the shortest delays as browsers play them.
+      const delays = timing(image).delay?.map((delay) => (delay <= 10 ? 100 : delay));
+      return format === "webp" && delays ? withEveryFrame(data, delays) : data;
     },
   };
 }

@@ -122,7 +122,7 @@ class Rendering {
     const format =
       recipe.format === "auto" ? automaticFormat(this.format, recipe, image.hasAlpha, image.frames) : recipe.format;
     const data = await encode(image, format, recipe, this.request.components.encoders);
-    // WebP stores a run of equal frames as one longer frame.
+    // WebP stores an animation in which nothing moves as a still.
     const frames = image.frames > 1 && format === "webp" ? ((await sharp(data).metadata()).pages ?? 1) : image.frames;
     return {
       data,

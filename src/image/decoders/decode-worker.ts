@@ -5,6 +5,7 @@ import type { DecodeContext, Decoded } from "../../request/components.js";
 import { type ErrorCode, toGlideError } from "../../request/errors.js";
 import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutAlpha, withoutIdleAlpha } from "../frames.js";
+import { clockOf } from "./jxl-clock.js";
 
 const require = createRequire(import.meta.url);
 
@@ -46,7 +47,7 @@ async function jxl(
   { frame, animate, maxPixels }: DecodeContext,
 ): Promise<{ files: Uint8Array[]; delays: number[]; loop?: number }> {
   const { initSync, JxlImage } = await import("jxl-oxide-wasm");
-  initSync({ module: fs.readFileSync(require.resolve("jxl-oxide-wasm/module.wasm")) });
+  initSync({ module: fs.readFileSync(new URL(import.meta.resolve("jxl-oxide-wasm/module.wasm"))) });
   const image = new JxlImage();
   image.forceSrgb = true;
   image.feedBytes(data);
@@ -55,10 +56,12 @@ async function jxl(
   const needsAll = animate || typeof frame === "object";
   const indexes = needsAll ? Array.from({ length: count }, (_, index) => index) : [frameIndex(frame, count)];
   checkPixels("source", { width: image.width ?? 0, height: image.height ?? 0, frames: indexes.length }, maxPixels);
+  const { ticks, seconds } = image.animated ? clockOf(data) : { ticks: 1, seconds: 0 };
   const delays: number[] = [];
   const files = indexes.map((index) => {
     const rendered = image.render(index);
-    delays.push((1000 * rendered.durationNumerator) / (rendered.durationDenominator || 1));
+    // This version of the library multiplies a frame's ticks by the clock's rate, where it should divide.
+    delays.push((1000 * rendered.durationNumerator * seconds) / ticks ** 2);
     return rendered.encodeToPng();
   });
   const loop = image.numLoops;

@@ -49,11 +49,19 @@ function bmpIsWhole(data: Buffer): boolean {
   return !isRunLength || data.readUInt32LE(10) + data.readUInt32LE(34) <= data.length;
 }
 
+function icoIsWhole(data: Buffer): boolean {
+  const entries = Array.from({ length: data.readUInt16LE(4) }, (_, index) => 6 + 16 * index);
+  return entries.every(
+    (at) => at + 16 <= data.length && data.readUInt32LE(at + 8) + data.readUInt32LE(at + 12) <= data.length,
+  );
+}
+
 const CHECKS: Record<string, (data: Buffer) => boolean> = {
   gif: gifIsWhole,
   png: pngIsWhole,
   webp: (data) => data.readUInt32LE(4) + 8 <= data.length + 1,
   bmp: bmpIsWhole,
+  ico: icoIsWhole,
   webm: webmIsWhole,
   avif: boxesAreWhole,
   heic: boxesAreWhole,
