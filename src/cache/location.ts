@@ -1,6 +1,8 @@
 import path from "node:path";
-import envPaths from "env-paths";
+import { requireLibrary } from "../package.js";
 
 export function defaultCacheDir(): string {
-  return path.resolve(process.env.GLIDE_CACHE_DIR || envPaths("glide-cli", { suffix: "" }).cache);
+  if (process.env.GLIDE_CACHE_DIR) return path.resolve(process.env.GLIDE_CACHE_DIR);
+  const { default: envPaths }: typeof import("env-paths") = requireLibrary("env-paths");
+  return envPaths("glide-cli", { suffix: "" }).cache;
 }

@@ -1,5 +1,5 @@
-import { createRequire } from "node:module";
 import type { LRUCache } from "lru-cache";
+import { requireLibrary } from "../package.js";
 
 /** Counted for each entry beside its bytes, so that many tiny ones are bounded too. */
 const ENTRY_OVERHEAD = 512;
@@ -40,7 +40,7 @@ export class MemoryCache {
   }
 
   #createEntries(): LRUCache<string, object> {
-    const library: typeof import("lru-cache") = createRequire(import.meta.url)("lru-cache");
+    const library: typeof import("lru-cache") = requireLibrary("lru-cache");
     return new library.LRUCache({ maxSize: Math.floor(this.maxBytes) });
   }
 }

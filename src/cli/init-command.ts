@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
+import { PACKAGE_FOLDER } from "../package.js";
 import { describe, systemCode, UsageError } from "../request/errors.js";
 import { relativeWithSlashes } from "../request/model.js";
-import { PACKAGE_FOLDER } from "../version.js";
 import type { Terminal } from "./terminal.js";
 
 /** In the manifest itself, so that the starter runs with no network and no other file. */

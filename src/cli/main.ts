@@ -1,9 +1,9 @@
 import { Command, CommanderError, Option } from "commander";
+import { VERSION } from "../package.js";
 import { IMAGE_FIELDS, OPTION_FIELDS } from "../request/options.js";
 import { BATCH_FIELDS, CACHE_FIELDS, ENGINE_FIELDS, FETCH_FIELDS, PRUNE_FIELDS } from "../request/settings.js";
 import { printable } from "../request/text.js";
 import type { Fields } from "../request/values.js";
-import { VERSION } from "../version.js";
 import { addFlags, type Flags } from "./flags.js";
 import { Terminal } from "./terminal.js";
 
@@ -36,7 +36,6 @@ function addTalkFlags(command: Command): void {
 }
 
 function addBatchFlags(command: Command, settings: Fields, leftOut: readonly string[]): void {
-  command.argument("[input...]", INPUTS);
   addFlags(command, "The run:", settings);
   addFlags(command, "Images:", IMAGE_FIELDS);
   addFlags(command, "Requests:", without(OPTION_FIELDS, [...Object.keys(IMAGE_FIELDS), ...leftOut]));
@@ -52,8 +51,11 @@ function addBatchFlags(command: Command, settings: Fields, leftOut: readonly str
   command.option("--encoding <name>", "code page of lists that are not Unicode, such as windows-1251");
 }
 
-/** Each command's code is loaded when it runs, so that --help and --version stay quick. */
-function buildProgram(run: (flags: Flags, action: (terminal: Terminal) => Promise<number>) => Promise<void>): Command {
+/** Each command's flags and code are set up only when it is named, so that --help and --version stay quick. */
+function buildProgram(
+  args: readonly string[],
+  run: (flags: Flags, action: (terminal: Terminal) => Promise<number>) => Promise<void>,
+): Command {
   const program = new Command("glide-cli")
     .description("Fetch images, transform them, and do no work twice.")
     .version(VERSION)
@@ -64,10 +66,17 @@ function buildProgram(run: (flags: Flags, action: (terminal: Terminal) => Promis
     .showHelpAfterError("(add --help to see the options)")
     .addHelpText("after", EXAMPLES);
 
-  const fetch = program.command("fetch").description("load, transform and write images").addHelpText("after", EXAMPLES);
-  addBatchFlags(fetch, FETCH_FIELDS, []);
-  const preload = program.command("preload").description("fill the caches, and write no outputs");
-  addBatchFlags(preload, BATCH_FIELDS, ["output"]);
+  const fetch = program
+    .command("fetch")
+    .argument("[input...]", INPUTS)
+    .description("load, transform and write images")
+    .addHelpText("after", EXAMPLES);
+  if (args.includes("fetch")) addBatchFlags(fetch, FETCH_FIELDS, []);
+  const preload = program
+    .command("preload")
+    .argument("[input...]", INPUTS)
+    .description("fill the caches, and write no outputs");
+  if (args.includes("preload")) addBatchFlags(preload, BATCH_FIELDS, ["output"]);
   for (const [name, command] of [
     ["fetch", fetch],
     ["preload", preload],
@@ -112,7 +121,7 @@ function buildProgram(run: (flags: Flags, action: (terminal: Terminal) => Promis
 
   const worker = program.command("worker").description("take work from fetch --queue");
   addFlags(worker, "The queue:", { queue: { ...FETCH_FIELDS.queue, help: "the Redis to take work from" } });
-  addFlags(worker, "Caches, network and limits:", ENGINE_FIELDS);
+  if (args.includes("worker")) addFlags(worker, "Caches, network and limits:", ENGINE_FIELDS);
   addCommonFlags(worker, false);
   addTalkFlags(worker);
   worker.action((flags: Flags) =>
@@ -122,7 +131,7 @@ function buildProgram(run: (flags: Flags, action: (terminal: Terminal) => Promis
 }
 
 export async function main(args: readonly string[]): Promise<void> {
-  const program = buildProgram(async (flags, action) => {
+  const program = buildProgram(args, async (flags, action) => {
     const terminal = new Terminal(flags.quiet === true);
     process.exitCode = await action(terminal).catch((error) => terminal.explain(error));
   });

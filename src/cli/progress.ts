@@ -1,5 +1,5 @@
-import { createRequire } from "node:module";
 import type { SingleBar } from "cli-progress";
+import { requireLibrary } from "../package.js";
 import { formatSeconds } from "../request/text.js";
 import type { Tally } from "./tally.js";
 import type { Terminal } from "./terminal.js";
@@ -63,7 +63,7 @@ export class Progress {
       this.#bar.update(this.tally.done, payload);
       return;
     }
-    const library: typeof import("cli-progress") = createRequire(import.meta.url)("cli-progress");
+    const library: typeof import("cli-progress") = requireLibrary("cli-progress");
     // With `linewrap` the library cuts the line itself, and leaves the terminal's modes alone.
     const options = {
       format: "{bar} {line}",

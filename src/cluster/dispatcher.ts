@@ -1,10 +1,10 @@
 import { Queue, QueueEvents } from "bullmq";
 import type { Redis } from "ioredis";
-import PQueue from "p-queue";
 import type { Executor } from "../engine/batch.js";
 import { modelHashOf } from "../engine/destinations.js";
 import { type Attempt, type Job, type JobContext, runJob } from "../engine/job.js";
 import type { OutputFolder } from "../output/folder.js";
+import { requireLibrary } from "../package.js";
 import { GlideError } from "../request/errors.js";
 import { sha256 } from "../request/hash.js";
 import { PRIORITIES } from "../request/options.js";
@@ -31,6 +31,8 @@ export interface DispatchOptions {
   /** In seconds. */
   workerWait?: number;
 }
+
+const { default: PQueue }: typeof import("p-queue") = requireLibrary("p-queue");
 
 /** Jobs in Redis at once. A job causes about four events, and none may be trimmed before it is read. */
 const BACKLOG = 2000;

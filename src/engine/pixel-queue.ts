@@ -1,5 +1,6 @@
-import PQueue from "p-queue";
+import type PQueue from "p-queue";
 import { setBusyImages } from "../image/sharp.js";
+import { requireLibrary } from "../package.js";
 import type { Ticket } from "../request/ticket.js";
 
 /** For the sources and pixels of all images in work. The oldest may exceed it, so that any one image can be made. */
@@ -7,17 +8,18 @@ const MEMORY_BUDGET = 768e6;
 
 /** Lets images at the cores by priority, and holds them back while memory is short. */
 export class PixelQueue {
-  readonly #queue: PQueue;
+  #queue?: PQueue;
   /** Oldest first. */
   readonly #reserved = new Map<Slot, number>();
   #shortOfMemory: (() => void)[] = [];
 
-  constructor(concurrency: number) {
-    this.#queue = new PQueue({ concurrency });
-  }
+  constructor(private readonly concurrency: number) {}
 
   /** Resolves when it is `ticket`'s turn, with the function that ends the turn. */
   admit(ticket: Ticket): Promise<() => void> {
+    const library: typeof import("p-queue") = requireLibrary("p-queue");
+    this.#queue ??= new library.default({ concurrency: this.concurrency });
+    const queue = this.#queue;
     return new Promise((resolve) => {
       // A lift queues the ticket again, because moving it would cost a search; the earlier place then passes.
       const take = async (): Promise<void> => {
@@ -26,7 +28,7 @@ export class PixelQueue {
         unwatch();
         await new Promise<void>((leave) => resolve(leave));
       };
-      const enqueue = (): void => void (ticket.isCancelled || this.#queue.add(take, { priority: ticket.priority }));
+      const enqueue = (): void => void (ticket.isCancelled || queue.add(take, { priority: ticket.priority }));
       let taken = false;
       const unwatch = ticket.watch(enqueue);
       enqueue();
@@ -53,7 +55,7 @@ export class PixelQueue {
   }
 
   #shareCores(): void {
-    setBusyImages(this.#queue.pending - this.#shortOfMemory.length);
+    setBusyImages((this.#queue?.pending ?? 0) - this.#shortOfMemory.length);
   }
 }
 

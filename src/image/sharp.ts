@@ -1,12 +1,11 @@
-import { createRequire } from "node:module";
 import { availableParallelism } from "node:os";
 import path from "node:path";
 import type { Sharp, SharpOptions } from "sharp";
+import { requireLibrary } from "../package.js";
 import type { Pixels } from "../request/components.js";
 
 type Library = typeof import("sharp").default;
 
-const require = createRequire(import.meta.url);
 const CORES = availableParallelism();
 /** The AVIF encoder's bytes depend on its number of threads, so that number is the same everywhere. */
 const AVIF_THREADS = 4;
@@ -19,7 +18,7 @@ let avifEncodes = 0;
 /** Loaded at the first use, so that a run with nothing to decode does without it. */
 function loaded(): Library {
   if (!library) {
-    library = require("sharp") as Library;
+    library = requireLibrary("sharp") as Library;
     // Its operation cache holds memory, and nothing here asks it the same thing twice.
     library.cache(false);
     shareThreads();
@@ -50,7 +49,7 @@ export async function withAvifThreads<T>(encode: () => Promise<T>): Promise<T> {
 
 /** Read from the package, which fixes the versions of libvips and its codecs. */
 export function encoderVersion(): string {
-  version ??= require(path.join(require.resolve("sharp"), "..", "..", "package.json")).version as string;
+  version ??= requireLibrary(path.join(requireLibrary.resolve("sharp"), "..", "..", "package.json")).version as string;
   return version;
 }
 

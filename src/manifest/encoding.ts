@@ -1,10 +1,10 @@
 import { isUtf8 } from "node:buffer";
 import fs from "node:fs";
-import { createRequire } from "node:module";
 import path from "node:path";
+import { requireLibrary } from "../package.js";
 
 function iconv(): typeof import("iconv-lite") {
-  return createRequire(import.meta.url)("iconv-lite");
+  return requireLibrary("iconv-lite");
 }
 
 export function isKnownEncoding(name: string): boolean {

@@ -1,4 +1,4 @@
-import { createRequire } from "node:module";
+import { requireLibrary } from "../package.js";
 import { LIMITS } from "../request/limits.js";
 import type { Path } from "../request/values.js";
 
@@ -22,7 +22,7 @@ export class BadSyntax extends Error {
 export const TOO_DEEP = `nested more than ${LIMITS.nesting} levels deep`;
 
 function jsonc(): typeof import("jsonc-parser") {
-  return createRequire(import.meta.url)("jsonc-parser");
+  return requireLibrary("jsonc-parser");
 }
 
 const EXPLANATIONS: Record<string, string> = {

@@ -1,4 +1,4 @@
-import { createRequire } from "node:module";
+import { requireLibrary } from "../package.js";
 import { UsageError } from "../request/errors.js";
 import { MODEL_KEYS, OPTION_FIELDS } from "../request/options.js";
 import { fold, nearest, shorten } from "../request/text.js";
@@ -20,7 +20,7 @@ const OPTION_BY_TITLE = new Map([
 /** Undefined if a quote is still open at the end. */
 export function cellsOf(text: string, delimiter: string | undefined): string[] | undefined {
   if (!text.includes('"')) return (delimiter ? text.split(delimiter) : [text]).map(bare);
-  const { parse }: typeof import("csv-parse/sync") = createRequire(import.meta.url)("csv-parse/sync");
+  const { parse }: typeof import("csv-parse/sync") = requireLibrary("csv-parse/sync");
   // The library takes a tab for a space to be trimmed, and so would join two cells.
   const tidy = delimiter === "\t" ? text.replace(/(^|\t) +"/g, '$1"').replace(/" +(?=\t|$)/g, '"') : text;
   for (const trim of delimiter === "\t" ? [false] : [true, false]) {

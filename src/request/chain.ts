@@ -1,4 +1,4 @@
-import { combine, type ErrorCode, GlideError, toGlideError } from "./errors.js";
+import { combine, type ErrorCode, type GlideError, toGlideError } from "./errors.js";
 
 /** Tries components in order. One that declines or fails passes to the next, and the error keeps every cause. */
 export async function firstToSucceed<Component extends { name: string }, Result>(
@@ -12,10 +12,11 @@ export async function firstToSucceed<Component extends { name: string }, Result>
     try {
       const result = await attempt(component);
       if (result !== undefined && result !== null) return result;
-    } catch (error) {
+    } catch (thrown) {
+      const error = toGlideError(thrown, code, component.name);
       // A guard's refusal is final: the next component must not get round it.
-      if (error instanceof GlideError && ["BLOCKED", "TOO_LARGE", "CANCELLED"].includes(error.code)) throw error;
-      errors.push(toGlideError(error, code, component.name));
+      if (["BLOCKED", "TOO_LARGE", "CANCELLED"].includes(error.code)) throw error;
+      errors.push(error);
     }
   }
   throw combine(errors) ?? allDeclined();

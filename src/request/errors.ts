@@ -66,6 +66,9 @@ export function describe(error: unknown): string {
 
 export function toGlideError(error: unknown, code: ErrorCode, context?: string): GlideError {
   if (error instanceof GlideError) return error;
+  // A module gets the class from the library, of which the command has a copy of its own.
+  const foreign = error instanceof Error && error.name === "GlideError" ? (error as GlideError) : undefined;
+  if (foreign) return new GlideError(foreign.code, foreign.message, foreign.causes);
   const message = context ? `${context}: ${describe(error)}` : describe(error);
   return new GlideError(code, message, error instanceof Error ? [error] : []);
 }

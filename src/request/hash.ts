@@ -1,7 +1,10 @@
-import { hash } from "node:crypto";
+import { requireLibrary } from "../package.js";
+
+let crypto: typeof import("node:crypto") | undefined;
 
 export function sha256(content: string | Uint8Array): string {
-  return hash("sha256", content);
+  crypto ??= requireLibrary("node:crypto") as NonNullable<typeof crypto>;
+  return crypto.hash("sha256", content);
 }
 
 /** JSON with sorted keys, so that the order in which options were written changes no key. */

@@ -1,4 +1,4 @@
-import { createRequire } from "node:module";
+import { requireLibrary } from "../package.js";
 import { LIMITS } from "./limits.js";
 import { type Model, type ModelInput, requiredModel } from "./model.js";
 import { fold } from "./text.js";
@@ -54,7 +54,7 @@ export const gravity = position(["attention", "entropy"]);
 export const color: v.ValueType<string> = {
   schema: { type: "string" },
   read(input: unknown): string {
-    const parse: (css: string) => { hexa(): string } = createRequire(import.meta.url)("@img/colour");
+    const parse: (css: string) => { hexa(): string } = requireLibrary("@img/colour");
     try {
       return parse((input as string).trim())
         .hexa()

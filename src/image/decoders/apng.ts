@@ -1,5 +1,5 @@
-import { createRequire } from "node:module";
 import type { APNG, Frame } from "apng-js";
+import { requireLibrary } from "../../package.js";
 import type { DecodeContext, Decoded, Pixels } from "../../request/components.js";
 import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutIdleAlpha } from "../frames.js";
@@ -34,7 +34,7 @@ function draw(
 
 /** The library cuts the file into one PNG for each patch; they are put together here. */
 export async function decodeApng(data: Buffer, { frame, animate, maxPixels }: DecodeContext): Promise<Decoded> {
-  const parse: (file: ArrayBuffer) => APNG | Error = createRequire(import.meta.url)("apng-js").default;
+  const parse: (file: ArrayBuffer) => APNG | Error = requireLibrary("apng-js").default;
   const apng = parse(new Uint8Array(data).buffer);
   if (apng instanceof Error) throw apng;
   const { width, height, numPlays: loop } = apng;

@@ -1,13 +1,11 @@
 import fs from "node:fs";
-import { createRequire } from "node:module";
 import { parentPort } from "node:worker_threads";
+import { requireLibrary } from "../../package.js";
 import type { DecodeContext, Decoded } from "../../request/components.js";
 import { type ErrorCode, toGlideError } from "../../request/errors.js";
 import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutAlpha, withoutIdleAlpha } from "../frames.js";
 import { clockOf } from "./jxl-clock.js";
-
-const require = createRequire(import.meta.url);
 
 // libheif reports faults through console.log, and standard output is for data.
 let lastComplaint = "";
@@ -29,7 +27,7 @@ interface HeifImage {
 let heifDecoder: { decode(data: Uint8Array): HeifImage[] } | undefined;
 
 async function heic(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded> {
-  heifDecoder ??= new (require("libheif-js/wasm-bundle").HeifDecoder)();
+  heifDecoder ??= new (requireLibrary("libheif-js/wasm-bundle").HeifDecoder)();
   const images = heifDecoder?.decode(data) ?? [];
   const image = images.length > 1 ? images.find((each) => each.is_primary()) : images[0];
   if (!image) throw new Error(lastComplaint);

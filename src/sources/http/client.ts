@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { VERSION } from "../../package.js";
 import { GlideError, toGlideError } from "../../request/errors.js";
 import { sha256 } from "../../request/hash.js";
 import type { Headers } from "../../request/headers.js";
@@ -6,7 +7,6 @@ import { LIMITS } from "../../request/limits.js";
 import type { Settings } from "../../request/settings.js";
 import { formatSeconds } from "../../request/text.js";
 import type { Ticket } from "../../request/ticket.js";
-import { VERSION } from "../../version.js";
 import type { Download, DownloadRequest, OriginError } from "../loader.js";
 import { type AddressCheck, checkLiteralAddress, guardedLookup, isPublicAddress } from "./address-guard.js";
 import { Agents } from "./agents.js";

@@ -1,7 +1,8 @@
 import { type Agent, type IncomingHttpHeaders, STATUS_CODES } from "node:http";
 import type { Agent as SecureAgent } from "node:https";
 import type { LookupFunction } from "node:net";
-import got, { type OptionsInit, type PlainResponse } from "got";
+import type { OptionsInit, PlainResponse } from "got";
+import { requireLibrary } from "../../package.js";
 import { cancelled, describe, GlideError, systemCode } from "../../request/errors.js";
 import type { Headers } from "../../request/headers.js";
 import { tooManyBytes } from "../../request/limits.js";
@@ -10,6 +11,8 @@ import { formatSeconds, shorten } from "../../request/text.js";
 import type { Ticket } from "../../request/ticket.js";
 import { hostOf, type Verdict } from "./host.js";
 import { timerDelay } from "./retry.js";
+
+const { default: got }: typeof import("got") = requireLibrary("got");
 
 export interface Question {
   url: URL;

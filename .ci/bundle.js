@@ -1,0 +1,28 @@
+import fs from "node:fs";
+import { build } from "esbuild";
+
+const common = { bundle: true, platform: "node", target: "node20", packages: "external", logLevel: "warning" };
+
+// Chunks have hashes in their names, so those of an earlier build would stay.
+for (const name of fs.readdirSync("lib")) if (name.endsWith(".js")) fs.rmSync(`lib/${name}`);
+
+await Promise.all([
+  build({
+    ...common,
+    entryPoints: { index: "src/index.ts", "decode-worker": "src/image/decoders/decode-worker.ts" },
+    format: "esm",
+    splitting: true,
+    outdir: "lib",
+  }),
+  // One CommonJS file starts in half the time that the same code takes as ES modules.
+  build({
+    ...common,
+    entryPoints: ["src/cli/main.ts"],
+    format: "cjs",
+    outfile: "lib/cli.cjs",
+    minifyWhitespace: true,
+    lineLimit: 200,
+    define: { "import.meta.url": "moduleUrl" },
+    banner: { js: '"use strict";\nconst moduleUrl = require("node:url").pathToFileURL(__filename).href;' },
+  }),
+]);
