@@ -1,0 +1,51 @@
+import fs from "node:fs";
+import http from "node:http";
+import path from "node:path";
+import sharp from "sharp";
+
+/** The same picture in other bytes, by a comment before its first table, so that no cache can take one copy for another. */
+export function distinctCopy(jpeg, number) {
+  let at = 2;
+  while (jpeg[at + 1] >= 0xe0 && jpeg[at + 1] <= 0xef) at += 2 + jpeg.readUInt16BE(at + 2);
+  const comment = Buffer.from(`\xff\xfe\x00\x0c${String(number).padStart(10, "0")}`, "latin1");
+  return Buffer.concat([jpeg.subarray(0, at), comment, jpeg.subarray(at)]);
+}
+
+export function readPhotos(folder) {
+  const names = fs.existsSync(folder) ? fs.readdirSync(folder).filter((name) => /\.jpe?g$/i.test(name)) : [];
+  return names.sort().map((name) => fs.readFileSync(path.join(folder, name)));
+}
+
+export function shrunk(photos, side) {
+  return Promise.all(
+    photos.map((photo) =>
+      sharp(photo).autoOrient().resize(side, side, { fit: "inside" }).jpeg({ quality: 85 }).toBuffer(),
+    ),
+  );
+}
+
+/** Returns the paths. */
+export function writeCopies(photos, count, folder) {
+  fs.mkdirSync(folder, { recursive: true });
+  return Array.from({ length: count }, (_, number) => {
+    const file = path.join(folder, `photo-${number}.jpg`);
+    fs.writeFileSync(file, distinctCopy(photos[number % photos.length], number));
+    return file;
+  });
+}
+
+/** Serves a distinct copy for each number, after `latency` milliseconds. */
+export async function serveCopies(photos, latency) {
+  const server = http.createServer((request, response) => {
+    const number = Number(/\d+/.exec(request.url));
+    const headers = { "content-type": "image/jpeg", "cache-control": "max-age=86400" };
+    const answer = () => response.writeHead(200, headers).end(distinctCopy(photos[number % photos.length], number));
+    if (latency > 0) setTimeout(answer, latency);
+    else answer();
+  });
+  await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
+  server.unref();
+  const urls = (count) =>
+    Array.from({ length: count }, (_, number) => `http://127.0.0.1:${server.address().port}/photo-${number}.jpg`);
+  return { urls };
+}
