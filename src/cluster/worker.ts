@@ -79,6 +79,7 @@ class Session {
       options.say(`waiting for work from ${new URL(options.url).host}`);
       if (!options.signal.aborted) await Promise.race([once(options.signal, "abort"), lost]);
       this.#isClosing = true;
+      if (this.#shifts.size > 0) options.say("finishing the jobs in hand; a second signal stops at once");
       await Promise.race([Promise.all([...this.#shifts.keys()].map((run) => this.#leave(run, "drain"))), lost]);
     } finally {
       this.#isClosing = true;

@@ -94,7 +94,9 @@ export class Load {
       await this.#eachSource((source) => source.identify());
       if (this.#sources.some((source) => !source.digest)) await this.#read();
       for (let missing = await this.#deliver(); missing.length > 0; missing = await this.#deliver()) {
-        if (!(await this.#joinOthers(missing))) await this.#make(missing);
+        // No wait may come between this look and the making, or two loads would both find nobody.
+        const [other] = missing.flatMap((recipe) => this.engine.making.get(this.#resource(recipe).exactKey) ?? []);
+        await (other ? this.#join(other, missing) : this.#make(missing));
       }
       if (wants.some((want) => !want.destination)) await this.#fillDataCache();
     } catch (error) {
@@ -243,18 +245,13 @@ export class Load {
     }
   }
 
-  /** False if nobody else is making any of these. */
-  async #joinOthers(missing: readonly Recipe[]): Promise<boolean> {
+  async #join(other: Making, missing: readonly Recipe[]): Promise<void> {
     const { ticket } = this.request;
-    const others = missing.flatMap((recipe) => this.engine.making.get(this.#resource(recipe).exactKey) ?? []);
-    const [other] = others;
-    if (!other) return false;
     this.#slot.leave();
     other.ticket.lift(ticket.rank);
     const unwatch = ticket.watch(() => other.ticket.lift(ticket.rank));
     const made = await ticket.race(other.made).finally(unwatch);
     this.#adopt(missing, made);
-    return true;
   }
 
   async #make(missing: readonly Recipe[]): Promise<void> {

@@ -4,6 +4,7 @@ import type { DecodeContext, Decoded, Pixels } from "../request/components.js";
 import { checkPixels } from "../request/limits.js";
 import { checkedPixels, frameIndex, splitFrames } from "./frames.js";
 import type { Size } from "./geometry.js";
+import type { FailOn } from "./jpeg-quirks.js";
 import { fromPixels, sharp, toPixels } from "./sharp.js";
 import { isSrgbProfile } from "./srgb.js";
 
@@ -35,7 +36,8 @@ export function stillOf(pixels: Pixels): Still {
   return { width, height, hasAlpha: channels === 4, pixels, open: () => fromPixels(pixels) };
 }
 
-async function pictureOfFile(data: Uint8Array, { frame, animate, maxPixels }: DecodeContext): Promise<Picture> {
+async function pictureOfFile(data: Uint8Array, context: DecodeContext, failOn: FailOn): Promise<Picture> {
+  const { frame, animate, maxPixels } = context;
   let header = await sharp(data).metadata();
   const { format, pages = 1, delay, loop } = header;
   const page = frameIndex(frame, format === "heif" ? 1 : pages, delay) || undefined;
@@ -46,7 +48,7 @@ async function pictureOfFile(data: Uint8Array, { frame, animate, maxPixels }: De
   const frames = delays?.length ?? 1;
   if (!isVector) checkPixels("source", { width, height, frames }, maxPixels);
 
-  const options = { page, ignoreIcc: header.icc !== undefined && isSrgbProfile(header.icc) };
+  const options = { page, failOn, ignoreIcc: header.icc !== undefined && isSrgbProfile(header.icc) };
   const streams = (format === "jpeg" || format === "png") && !header.isProgressive;
   const rows = isVector ? 0 : streams ? Math.min(height, STREAMED_ROWS) : height * frames;
   const shape = { width, height, hasAlpha: header.hasAlpha };
@@ -105,6 +107,10 @@ function pictureOfPixels(decoded: Decoded, { frame, animate, maxPixels }: Decode
 }
 
 /** Takes whatever a decoder returned. */
-export async function openPicture(decoded: Decoded | Uint8Array, context: DecodeContext): Promise<Picture> {
-  return decoded instanceof Uint8Array ? pictureOfFile(decoded, context) : pictureOfPixels(decoded, context);
+export async function openPicture(
+  decoded: Decoded | Uint8Array,
+  context: DecodeContext,
+  failOn: FailOn,
+): Promise<Picture> {
+  return decoded instanceof Uint8Array ? pictureOfFile(decoded, context, failOn) : pictureOfPixels(decoded, context);
 }

@@ -8,6 +8,7 @@ import type { Rendition } from "../request/result.js";
 import type { PipelineInput } from "./encoders.js";
 import { automaticFormat, encode, keepsFrames, paintedInput, streamedInput } from "./finish.js";
 import { layoutOf, sameSize } from "./geometry.js";
+import { type FailOn, toleratingQuirks } from "./jpeg-quirks.js";
 import { decoding, resized } from "./ladder.js";
 import { type Carrier, carrierOf } from "./metadata.js";
 import { Painter, type PainterOptions } from "./painter.js";
@@ -50,8 +51,11 @@ function decoded<T>(
     async (decoder) => {
       const result = await decoder.decode(data, context);
       if (!result) return undefined;
-      const opening = openPicture(result, context);
-      return use(await (result === data ? decoding(opening) : opening));
+      const attempt = async (failOn: FailOn): Promise<T> => {
+        const opening = openPicture(result, context, failOn);
+        return use(await (result === data ? decoding(opening) : opening));
+      };
+      return result === data && context.format === "jpeg" ? toleratingQuirks(attempt) : attempt("error");
     },
     () => unreadable(data, context.format),
   );

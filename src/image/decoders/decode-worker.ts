@@ -81,7 +81,13 @@ async function bmp(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded>
 }
 
 /** The largest entry, and of those the deepest. */
-async function ico(data: Buffer): Promise<Decoded | Uint8Array> {
+async function ico(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded | Uint8Array> {
+  // The library decodes every bitmap. Their headers state twice the height.
+  const starts = Array.from({ length: data.readUInt16LE(4) }, (_, index) => data.readUInt32LE(18 + 16 * index));
+  for (const [index, at] of starts.filter((at) => data[at] !== 0x89).entries()) {
+    const size = { width: data.readUInt32LE(at + 4), height: data.readUInt32LE(at + 8) >>> 1 };
+    checkPixels("source", { ...size, frames: index + 1 }, maxPixels);
+  }
   const { default: decodeIco } = await import("decode-ico");
   const [best] = decodeIco(data).sort((a, b) => b.width * b.height - a.width * a.height || b.bpp - a.bpp);
   if (!best) throw new Error("it has no entries");

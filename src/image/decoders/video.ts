@@ -6,8 +6,10 @@ import { withFfmpeg } from "./ffmpeg.js";
 /** One frame as a player shows it: ffmpeg rotates it, and the filter makes its pixels square. */
 export async function decodeVideo(data: Buffer, context: DecodeContext, program: string): Promise<Pixels> {
   const { frame = 0 } = context;
-  const seek = typeof frame === "number" ? [] : ["-ss", frame.seconds.toFixed(6)];
-  const filter = `select=gte(n\\,${typeof frame === "number" ? frame : 0}),scale=iw*sar:ih:flags=accurate_rnd+full_chroma_int`;
+  const seek = typeof frame === "number" ? [] : ["-noaccurate_seek", "-ss", frame.seconds.toFixed(6)];
+  // A plain seek gives the first frame after that time, not the one that is showing.
+  const choice = typeof frame === "number" ? `select=gte(n\\,${frame})` : "fps=1000:start_time=0:round=up";
+  const filter = `${choice},scale=iw*sar:ih:flags=accurate_rnd+full_chroma_int`;
   const output = ["-map", "0:v:0", "-vf", filter, "-frames:v", "1", "-pix_fmt", "rgb24", "-c:v", "png"];
   const png = await withFfmpeg(program, data, context, (ffmpeg) =>
     ffmpeg(seek, [...output, "-compression_level", "0", "-f", "image2pipe"]),

@@ -1,6 +1,7 @@
 import http from "node:http";
 import https from "node:https";
 import type { Duplex } from "node:stream";
+import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { getProxyForUrl } from "proxy-from-env";
 import { GlideError } from "../../request/errors.js";
 
@@ -55,8 +56,14 @@ async function proxyAgent(proxy: string, secure: boolean): Promise<http.Agent> {
   if (!/^https?:/i.test(proxy) || !URL.canParse(proxy)) {
     throw new GlideError("NETWORK", "the proxy in the environment is not a valid http: or https: URL");
   }
-  const Agent = secure
-    ? (await import("https-proxy-agent")).HttpsProxyAgent
-    : (await import("http-proxy-agent")).HttpProxyAgent;
-  return new Agent(proxy, { keepAlive: true });
+  if (!secure) return new (await import("http-proxy-agent")).HttpProxyAgent(proxy, { keepAlive: true });
+  const agent = new (await import("https-proxy-agent")).HttpsProxyAgent(proxy, { keepAlive: true });
+  const connect = agent.connect.bind(agent);
+  // The library forgets a host that is an address, and would check its certificate against another name.
+  agent.connect = (request, options) => {
+    const check = (_: string, certificate: PeerCertificate): Error | undefined =>
+      checkServerIdentity(options.host ?? "", certificate);
+    return connect(request, Object.assign({}, options, { checkServerIdentity: check }));
+  };
+  return agent;
 }
