@@ -13,6 +13,7 @@ import { formatBytes } from "../request/text.js";
 import { plainContext } from "../request/values.js";
 import { glideSettingsOf, loadConfig, pick } from "./config.js";
 import { type Flags, readFlags } from "./flags.js";
+import { keepHeapSmall } from "./heap.js";
 import { Progress } from "./progress.js";
 import { leaveSoon, listenForSignals } from "./signals.js";
 import { Tally } from "./tally.js";
@@ -51,6 +52,7 @@ export async function batchCommand(
   flags: Flags,
   terminal: Terminal,
 ): Promise<number> {
+  keepHeapSmall();
   const interruption = listenForSignals();
   const here = plainContext(process.cwd());
   const fields = command === "fetch" ? FETCH_FIELDS : BATCH_FIELDS;

@@ -5,10 +5,12 @@ import { ENGINE_FIELDS, FETCH_FIELDS } from "../request/settings.js";
 import { plainContext } from "../request/values.js";
 import { glideSettingsOf, loadConfig } from "./config.js";
 import { type Flags, readFlags } from "./flags.js";
+import { keepHeapSmall } from "./heap.js";
 import { listenForSignals } from "./signals.js";
 import type { Terminal } from "./terminal.js";
 
 export async function workerCommand(flags: Flags, terminal: Terminal): Promise<number> {
+  keepHeapSmall();
   const interruption = listenForSignals();
   const { queue, ...own } = readFlags(
     { ...ENGINE_FIELDS, queue: FETCH_FIELDS.queue },

@@ -1,0 +1,11 @@
+import { setFlagsFromString } from "node:v8";
+
+/** V8 complains on standard error about a flag that it no longer has, so later versions go without. */
+const NEWEST_NODE_TRIED = 24;
+
+/** Left alone, V8 lets garbage grow to four times what is in use, and holds finished downloads for longer. */
+export function keepHeapSmall(): void {
+  if (Number.parseInt(process.versions.node, 10) > NEWEST_NODE_TRIED) return;
+  setFlagsFromString("--semi-space-growth-factor=1");
+  setFlagsFromString("--heap-growing-percent=30");
+}
