@@ -1,3 +1,4 @@
+import { fstatSync } from "node:fs";
 import path from "node:path";
 import { CheckedInputs } from "../api/batches.js";
 import { type Core, openCore } from "../api/core.js";
@@ -28,6 +29,11 @@ function lineFor(result: Result | PlannedResult): string {
   if ("action" in result) return `${result.action.padEnd(9)}${name}`;
   const facts = `${result.width}x${result.height}, ${formatBytes(result.bytes)}, ${result.dataSource}`;
   return `${result.status.padEnd(12)}${name} (${facts}${result.output && !result.written ? ", unchanged" : ""})`;
+}
+
+/** The program at the other end of a pipe may print to this terminal too, and into a bar. */
+function mayShowData({ json }: Flags): boolean {
+  return process.stdout.isTTY ? json === true : process.stderr.isTTY && fstatSync(process.stdout.fd).isFIFO();
 }
 
 async function readInputs(written: readonly string[], flags: Flags, { engine, layers }: Core): Promise<CheckedInputs> {
@@ -70,7 +76,7 @@ export async function batchCommand(
   const inputs = await readInputs(written, flags, core);
 
   const tally = new Tally(settings.strict === true);
-  const progress = new Progress(terminal, tally, flags.json === true && process.stdout.isTTY);
+  const progress = new Progress(terminal, tally, mayShowData(flags));
   const narrates = flags.verbose || (settings.dryRun && !flags.json);
   let pruned: number | undefined;
   const onPruned = (paths: string[]): void => {

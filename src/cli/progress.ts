@@ -1,4 +1,3 @@
-import type { SingleBar } from "cli-progress";
 import { requireLibrary } from "../package.js";
 import { formatSeconds } from "../request/text.js";
 import type { Tally } from "./tally.js";
@@ -6,12 +5,16 @@ import type { Terminal } from "./terminal.js";
 
 const BAR_MS = 100;
 const LOG_MS = 5000;
+const LONGEST_BAR = 24;
+/** Room kept for the numbers, so that the bar does not change its length with them. */
+const USUAL_LINE = 32;
+const ERASE_REST = "\x1b[K";
 
 /** A bar in a terminal, and now and then a plain line in a log. A run that ends at once shows neither. */
 export class Progress {
   #total = 0;
   #isComplete = false;
-  #bar?: SingleBar;
+  #isShown = false;
   readonly #timer?: NodeJS.Timeout;
   /** The rate is that of the last seconds, since a run's cached part goes far faster than its rest. */
   #samples: { at: number; done: number }[] = [{ at: performance.now(), done: 0 }];
@@ -55,30 +58,25 @@ export class Progress {
     return parts.filter(Boolean).join(", ");
   }
 
+  /** Only the bar is the library's: its renderer returns to a saved place, over whatever was printed since. */
   #draw(): void {
-    const payload = { line: this.#line() };
-    const total = Math.max(1, this.#total);
-    if (this.#bar) {
-      this.#bar.setTotal(total);
-      this.#bar.update(this.tally.done, payload);
-      return;
-    }
-    const library: typeof import("cli-progress") = requireLibrary("cli-progress");
-    // With `linewrap` the library cuts the line itself, and leaves the terminal's modes alone.
-    const options = {
-      format: "{bar} {line}",
-      barsize: 24,
-      clearOnComplete: true,
-      linewrap: true,
-      gracefulExit: false,
-      fps: 20,
+    const { Format }: typeof import("cli-progress") = requireLibrary("cli-progress");
+    const room = (process.stderr.columns || 80) - 1;
+    const line = this.#line().slice(0, room);
+    const barsize = Math.min(LONGEST_BAR, room - Math.max(USUAL_LINE, line.length + 1));
+    const look = {
+      barsize,
+      barGlue: "",
+      barCompleteString: "█".repeat(LONGEST_BAR),
+      barIncompleteString: "░".repeat(LONGEST_BAR),
     };
-    this.#bar = new library.SingleBar(options, library.Presets.shades_classic);
-    this.#bar.start(total, this.tally.done, payload);
+    const bar = barsize > 3 ? `${Format.BarFormat(Math.min(1, this.tally.done / (this.#total || 1)), look)} ` : "";
+    process.stderr.write(`\r${bar}${line}${ERASE_REST}`);
+    this.#isShown = true;
   }
 
   #hide(): void {
-    this.#bar?.stop();
-    this.#bar = undefined;
+    if (this.#isShown) process.stderr.write(`\r${ERASE_REST}`);
+    this.#isShown = false;
   }
 }

@@ -29,7 +29,7 @@ const RECONNECT_FOR_MS = 60_000;
 const DEAD_RUN_KEPT_S = 3600;
 
 /** A run can tighten what the worker has set, but never loosen it. */
-export function settingsForRun(own: EngineValues, run: EngineValues): EngineValues {
+function settingsForRun(own: EngineValues, run: EngineValues): EngineValues {
   const limits = TRAVELLING_SETTINGS.flatMap((name) =>
     run[name] === undefined ? [] : [[name, Math.min(run[name], own[name] ?? run[name])]],
   );

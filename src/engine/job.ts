@@ -19,6 +19,8 @@ export interface Output {
   variant: Variant;
   /** Digest of the input that lists it. */
   owner: string;
+  /** The line that lists it, if it has no model. */
+  place?: string;
   /** As planned. Left out when no file is asked for. */
   name?: string;
   warnings?: string[];

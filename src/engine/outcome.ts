@@ -51,7 +51,8 @@ export function outcomeOf(
   } = output;
   const head = { index, variant, model: output.model?.label ?? null, id: options.id, preset };
   if (!done) {
-    const all = combine([error as GlideError, ...substituteErrors]) as GlideError;
+    const own = error?.code === "NULL_MODEL" && output.place ? error.about(output.place) : (error as GlideError);
+    const all = combine([own, ...substituteErrors]) as GlideError;
     const failure = {
       status: "failed" as const,
       requested: requestedOf(output),

@@ -17,6 +17,7 @@ export interface NumberedEntry {
   input: string;
   model: Model | null;
   variants: readonly Variant[];
+  place?: string;
 }
 
 export interface Planned {
@@ -88,7 +89,7 @@ export class Planner {
   plan(entries: readonly NumberedEntry[]): Planned {
     const jobs = new Map<string, Job>();
     const inOrder: [Output, Job][] = [];
-    for (const { index, input, model, variants } of entries) {
+    for (const { index, input, model, variants, place } of entries) {
       const owner = this.#owners.get(input) ?? ownerOf(input);
       this.#owners.set(input, owner);
       this.#firstOrigin ??= model?.origin;
@@ -105,7 +106,7 @@ export class Planner {
       }
       if (model?.path) this.#noteSource(model);
       for (const [number, variant] of variants.entries())
-        inOrder.push([{ index, number, model, variant, owner }, jobOf.get(variant) as Job]);
+        inOrder.push([{ index, number, model, variant, owner, place }, jobOf.get(variant) as Job]);
     }
     const planned: Planned = { jobs: [...jobs.values()], conflicts: [] };
     for (const [output, job] of inOrder) this.#place(output, job, planned);
@@ -165,11 +166,11 @@ export class Planner {
         wanted,
         sha256(`${requestOf(output, (model) => model?.label ?? "")} ${round}`).slice(0, 8),
       );
-      output.warnings = [`an earlier output has the name ${folder.shown(shownName(wanted))}, so a hash was added`];
+      output.warnings = [`an earlier output may have the name ${folder.shown(shownName(wanted))}, so a hash was added`];
       claim = this.claims.claim(output.name, request, tag);
     }
     if (claim === "taken") {
-      const message = `an earlier output has the name ${folder.shown(shownName(wanted))}; put {name}, {id} or {modelHash} in the name`;
+      const message = `an earlier output has the name ${folder.shown(shownName(wanted))}, ignoring case; tell them apart with {name}, {width}, {id} or {modelHash}`;
       planned.conflicts.push({ output, error: new GlideError("OUTPUT_CONFLICT", message) });
     } else if (claim === "new" || claim === tag) {
       job.outputs.push(output);

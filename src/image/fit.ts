@@ -29,7 +29,7 @@ export async function focusOf(still: Still, { scaled, canvas }: Layout, gravity:
   };
 }
 
-async function onCanvas(still: Still, { scaled, canvas }: Layout, focus: Point, background: string): Promise<Pixels> {
+async function onCanvas(still: Still, { scaled, canvas }: Layout, focus: Point): Promise<Pixels> {
   if (still.pixels && sameSize(still, scaled) && sameSize(still, canvas)) return still.pixels;
   const pipeline = resized(still, scaled);
   if (!covers(canvas, scaled)) {
@@ -37,18 +37,13 @@ async function onCanvas(still: Still, { scaled, canvas }: Layout, focus: Point, 
   } else if (!sameSize(canvas, scaled)) {
     const { left, top } = placement(canvas, scaled, focus);
     const [right, bottom] = [canvas.width - scaled.width - left, canvas.height - scaled.height - top];
-    pipeline.extend({ left, top, right, bottom, background });
+    pipeline.extend({ left, top, right, bottom, background: TRANSPARENT });
   }
   return decoding(toPixels(pipeline));
 }
 
 /** Brings one frame into its box. */
-export async function fitStill(
-  still: Still,
-  layout: Layout,
-  focus: Point,
-  { fit, background }: PixelSpec,
-): Promise<Pixels> {
-  const pixels = await onCanvas(still, layout, focus, background ?? TRANSPARENT);
+export async function fitStill(still: Still, layout: Layout, focus: Point, { fit }: PixelSpec): Promise<Pixels> {
+  const pixels = await onCanvas(still, layout, focus);
   return fit === "circleCrop" ? roundCorners(pixels, Array(4).fill(pixels.width / 2)) : pixels;
 }

@@ -12,6 +12,8 @@ export function resized(still: Still, size: Size): Sharp {
 /** For work that reads the source, where a failure is the source's fault. */
 export function decoding<T>(work: Promise<T>): Promise<T> {
   return work.catch((error) => {
+    // The encoder that was waiting for the pixels complains too, as if of a disk.
+    if (error instanceof Error) error.message = error.message.replace(/\n.*unable to write to target.*/g, "");
     throw toGlideError(error, "DECODE_FAILED", "the file is damaged or cut off");
   });
 }

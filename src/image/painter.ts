@@ -9,13 +9,23 @@ import { checkedPixels } from "./frames.js";
 import { type Layout, layoutOf } from "./geometry.js";
 import { decoding, Ladder } from "./ladder.js";
 import type { Picture, Still } from "./picture.js";
-import { flatten } from "./sharp.js";
+import { flatten, fromPixels, toPixels } from "./sharp.js";
 
 export interface PainterOptions {
   components: Components;
   maxPixels: number;
   /** By the label of their model. */
   overlays: ReadonlyMap<string, Still>;
+}
+
+/** `color` is `#rrggbbaa`. */
+async function onBackground(pixels: Pixels, color: string): Promise<Pixels> {
+  if (pixels.channels === 3 || color.endsWith("00")) return pixels;
+  if (color.endsWith("ff")) return flatten(pixels, color);
+  const raw = { width: 1, height: 1, channels: 4 } as const;
+  return toPixels(
+    fromPixels(pixels).composite([{ input: Buffer.from(color.slice(1), "hex"), raw, tile: true, blend: "dest-over" }]),
+  );
 }
 
 /** Makes the finished pixels for the recipes of one plan. Recipes that differ only in their encoding share them. */
@@ -58,7 +68,7 @@ export class Painter {
         pixels = await this.#transform(pixels, step);
         checkPixels("output", { ...pixels, frames: count }, this.options.maxPixels);
       }
-      frames.push(spec.background?.endsWith("ff") ? await flatten(pixels, spec.background) : pixels);
+      frames.push(spec.background ? await onBackground(pixels, spec.background) : pixels);
     }
     return frames;
   }

@@ -1,11 +1,11 @@
 import { crc32, deflateSync } from "node:zlib";
 import type { Sharp } from "sharp";
 import type { DecodeContext, Decoded, Pixels } from "../request/components.js";
+import { GlideError } from "../request/errors.js";
 import { checkPixels } from "../request/limits.js";
 import { checkedPixels, frameIndex, splitFrames } from "./frames.js";
 import type { Size } from "./geometry.js";
-import type { FailOn } from "./jpeg-quirks.js";
-import { fromPixels, sharp, toPixels } from "./sharp.js";
+import { type FailOn, fromPixels, sharp, toPixels } from "./sharp.js";
 import { isSrgbProfile } from "./srgb.js";
 
 /** One frame that sharp can open, upright and in sRGB. */
@@ -51,9 +51,18 @@ async function pictureOfFile(data: Uint8Array, context: DecodeContext, failOn: F
   const options = { page, failOn, ignoreIcc: header.icc !== undefined && isSrgbProfile(header.icc) };
   const streams = (format === "jpeg" || format === "png") && !header.isProgressive;
   const rows = isVector ? 0 : streams ? Math.min(height, STREAMED_ROWS) : height * frames;
-  const shape = { width, height, hasAlpha: header.hasAlpha };
+  const isLab = header.space.startsWith("lab");
+  if (header.space === "labs" && header.hasAlpha) {
+    throw new GlideError("UNSUPPORTED_FORMAT", "there is no decoder for CIELAB with transparency");
+  }
+  const shape = { width, height, hasAlpha: header.hasAlpha && !(header.space === "lab" && header.depth === "uchar") };
   const stills = async (): Promise<Still[]> => {
-    if (!delays) return [{ ...shape, open: () => sharp(data, { ...options, autoOrient: true }) }];
+    const open = (): Sharp => {
+      const pipeline = sharp(data, { ...options, autoOrient: true });
+      // sharp takes a packed CIELAB pixel's fourth byte for alpha, and would darken by it.
+      return isLab ? pipeline.pipelineColourspace("srgb") : pipeline;
+    };
+    if (!delays) return [{ ...shape, open }];
     // Frames are resized one by one: in a strip, each would bleed into the next.
     const strip = await toPixels(sharp(data, { ...options, animated: true }));
     const each = splitFrames({ ...strip, height: strip.height / frames });

@@ -8,13 +8,13 @@ import type { Rendition } from "../request/result.js";
 import type { PipelineInput } from "./encoders.js";
 import { automaticFormat, encode, keepsFrames, paintedInput, streamedInput } from "./finish.js";
 import { layoutOf, sameSize } from "./geometry.js";
-import { type FailOn, toleratingQuirks } from "./jpeg-quirks.js";
+import { toleratingQuirks } from "./jpeg-quirks.js";
 import { decoding, resized } from "./ladder.js";
 import { type Carrier, carrierOf } from "./metadata.js";
 import { Painter, type PainterOptions } from "./painter.js";
 import { openPicture, type Picture, type Still, stillOf } from "./picture.js";
 import { PREVIEW_MAKERS } from "./previews.js";
-import { flatten, sharp, toPixels } from "./sharp.js";
+import { type FailOn, flatten, sharp, toPixels } from "./sharp.js";
 import { sniff, unreadable } from "./sniff.js";
 
 export type Rendered = Omit<Rendition, "bytes" | "digest" | "sourceBytes"> & { data: Buffer };
@@ -51,11 +51,11 @@ function decoded<T>(
     async (decoder) => {
       const result = await decoder.decode(data, context);
       if (!result) return undefined;
-      const attempt = async (failOn: FailOn): Promise<T> => {
-        const opening = openPicture(result, context, failOn);
+      const attempt = async (input: typeof result, failOn: FailOn): Promise<T> => {
+        const opening = openPicture(input, context, failOn);
         return use(await (result === data ? decoding(opening) : opening));
       };
-      return result === data && context.format === "jpeg" ? toleratingQuirks(attempt) : attempt("error");
+      return result === data && context.format === "jpeg" ? toleratingQuirks(data, attempt) : attempt(result, "error");
     },
     () => unreadable(data, context.format),
   );

@@ -6,6 +6,8 @@ import type { Pixels } from "../request/components.js";
 
 type Library = typeof import("sharp").default;
 
+export type FailOn = "warning" | "error";
+
 const CORES = availableParallelism();
 /** The AVIF encoder's bytes depend on its number of threads, so that number is the same everywhere. */
 const AVIF_THREADS = 4;

@@ -1,7 +1,7 @@
 import { UsageError } from "../request/errors.js";
 import { LIMITS } from "../request/limits.js";
-import { type ListedEntry, Listing } from "../request/listing.js";
-import { entry, options, presets } from "../request/options.js";
+import { type ListedEntry, type Lister, Listing } from "../request/listing.js";
+import { entry, MODEL_KEYS, options, presets } from "../request/options.js";
 import { LAYER_FIELDS, version } from "../request/settings.js";
 import { formatBytes } from "../request/text.js";
 import * as v from "../request/values.js";
@@ -36,6 +36,16 @@ async function textOf(cursor: LineCursor, place: string): Promise<string> {
   return lines.join("\n");
 }
 
+/** An entry's options are weighed together only once each is sound, so this tries it without the faulty ones. */
+function faultsBehind(known: readonly v.Fault[], image: Record<string, unknown>, lister: Lister): v.Fault[] {
+  const keys = known.map(({ path }) => String(path[0] ?? "model"));
+  const rest = Object.fromEntries(Object.entries(image).filter(([key]) => !keys.includes(key)));
+  const lostModel = keys.some((key) => MODEL_KEYS.includes(key)) && !MODEL_KEYS.some((key) => key in rest);
+  const found: v.Fault[] = [];
+  v.collect(found, [], () => lister.read(lostModel ? { ...rest, model: null } : rest));
+  return found.filter(({ message }) => !known.some((fault) => fault.message === message));
+}
+
 function checkWhole(value: unknown, origin: Origin, faults: v.Fault[]): ListedEntry[] {
   const context = origin.contextAt(origin.base);
   const manifest = Array.isArray(value) ? { images: value } : value;
@@ -62,7 +72,13 @@ function checkWhole(value: unknown, origin: Origin, faults: v.Fault[]): ListedEn
   };
   const lister = listerFor(origin, own ?? sound);
   const path = manifest === value ? ["images"] : [];
-  return images.flatMap((image, at) => v.collect(faults, [...path, at], () => lister.read(image)) ?? []);
+  return images.flatMap((image, at) => {
+    const found: v.Fault[] = [];
+    const listed = v.collect(found, [], () => lister.read(image));
+    if (!listed && v.isMap(image)) found.push(...faultsBehind(found, image, lister));
+    for (const fault of found) faults.push({ ...fault, path: [...path, at, ...fault.path] });
+    return listed ?? [];
+  });
 }
 
 /** Reads a JSON or YAML manifest to its end, and throws every fault in it together. */

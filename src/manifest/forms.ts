@@ -77,7 +77,7 @@ async function readerFor(
     !(seen.every(isOneColumn) && looksLikeModel(bare(firstContent.text), origin.base))
   ) {
     throw new UsageError(
-      `${origin.place}:${firstContent.number}: found no header; one column must be called ${MODEL_KEYS.join(", ")}`,
+      `${origin.place}:${firstContent.number}: found no header with a column for the model; call one ${MODEL_KEYS.join(" or ")}`,
     );
   }
   cursor.putBack(seen);

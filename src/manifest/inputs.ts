@@ -4,12 +4,16 @@ import { realPath, statQuietly } from "../disk/stat.js";
 import { describe, UsageError } from "../request/errors.js";
 import { LIMITS } from "../request/limits.js";
 import { type ListedEntry, Listing } from "../request/listing.js";
-import { checked } from "../request/values.js";
+import { checked, formatFault } from "../request/values.js";
 import { listerFor, type Origin, type Surroundings } from "./context.js";
 import { tooLargeManifest } from "./document.js";
 import { type Chunks, FORM_BY_EXTENSION, type Form, openList } from "./forms.js";
 
 type Items = AsyncIterable<ListedEntry | Listing> | [Listing];
+
+/** JPEG, PNG, GIF, WebP, TIFF, HEIC and its kin, gzip and ZIP. Read as lines, their bytes could name real files. */
+const BINARY_START =
+  /^(ffd8ff|89504e47|474946383[79]61|52494646.{8}57454250|49492a00|4d4d002a|00.{6}66747970|1f8b|504b0304)/;
 
 /** Holds no descriptor between reads, so that any number of lists can wait their turn. */
 function* chunksOfFile(file: string): Generator<Buffer> {
@@ -30,7 +34,14 @@ function* chunksOfFile(file: string): Generator<Buffer> {
 
 async function* explained(chunks: () => Chunks, place: string): AsyncGenerator<Buffer> {
   try {
-    yield* chunks();
+    let isFirst = true;
+    for await (const chunk of chunks()) {
+      if (isFirst && BINARY_START.test(chunk.toString("hex", 0, 12))) {
+        throw new Error("expected a list as text, got an image or an archive; give an image by its path");
+      }
+      isFirst = false;
+      yield chunk;
+    }
   } catch (error) {
     throw new UsageError(`cannot read ${place}: ${describe(error)}`);
   }
@@ -63,7 +74,14 @@ async function open(input: string, surroundings: Surroundings): Promise<Items> {
     );
   }
   const lister = listerFor({ ...surroundings, place: input, base: cwd, identity: isUrl ? input : file });
-  return [new Listing([checked(() => lister.read(input))])];
+  return [
+    new Listing([
+      checked(
+        () => lister.read(input),
+        (fault) => formatFault(fault).replace(/^output:/, "--name:"),
+      ),
+    ]),
+  ];
 }
 
 async function* inTurn(opened: readonly Items[]): AsyncGenerator<ListedEntry | Listing> {

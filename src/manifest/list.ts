@@ -1,3 +1,5 @@
+import fs from "node:fs";
+import path from "node:path";
 import { LIMITS } from "../request/limits.js";
 import type { ListedEntry } from "../request/listing.js";
 import { formatBytes } from "../request/text.js";
@@ -17,6 +19,11 @@ export function bare(text: string): string {
     "",
   );
   return /^(".*"|'.*'|“.*”|‘.*’|<.*>)$/s.test(trimmed) ? trimmed.slice(1, -1).trim() : trimmed;
+}
+
+/** A file called "#1.png" is no comment. */
+export function namesAFile(text: string | undefined, { base }: Origin): boolean {
+  return text?.startsWith("#") === true && text.length > 1 && fs.existsSync(path.resolve(base, text));
 }
 
 function jsonEntry(text: string): unknown {
@@ -48,7 +55,8 @@ export async function* readList(cursor: LineCursor, origin: Origin, isJson: bool
   for (let next = await cursor.next(); next; next = await cursor.next()) {
     const line = next;
     const text = line.text.trim();
-    if (!line.tooLong && (bare(text).replace(/^[,;\s]+$/, "") === "" || isComment(text))) continue;
+    if (!line.tooLong && (bare(text).replace(/^[,;\s]+$/, "") === "" || (isComment(text) && !namesAFile(text, origin))))
+      continue;
     yield lister.tolerate(`${origin.place}:${line.number}`, () => {
       checkLength(line);
       return lister.read(entryIn(text, isJson));

@@ -1,17 +1,37 @@
+import path from "node:path";
+import { formatOfExtension } from "../request/formats.js";
 import type { ListedEntry } from "../request/listing.js";
 import { entry } from "../request/options.js";
 import { fold, plural } from "../request/text.js";
 import { Invalid } from "../request/values.js";
 import { listerFor, type Origin } from "./context.js";
 import { isComment, type Line, type LineCursor } from "./lines.js";
-import { checkLength } from "./list.js";
+import { checkLength, namesAFile } from "./list.js";
 import { cellsOf, type Header } from "./table-header.js";
 
 /** A quote that is still open after this many lines was never meant to be. */
 const LONGEST_ROW = 200;
+/** PowerShell underlines a header. */
+const EMPTY_OR_RULE = /^(--+)?$/;
+
+/** Whether the line, read with no regard for quotes, is a whole row with a URL or an image as its model. */
+function looksLikeRow({ text }: Line, { delimiter, titles }: Header, modelColumn: number): boolean {
+  const cells = cellsOf(text.replaceAll('"', ""), delimiter) ?? [];
+  const model = cells[modelColumn] ?? "";
+  return (
+    cells.length === titles.length &&
+    (/^\w+:\/\//.test(model) || formatOfExtension(path.extname(model).slice(1)) !== undefined)
+  );
+}
 
 /** Undefined if the row's quote is never closed. The lines after its first are then read again by themselves. */
-async function rowAt(first: Line, cursor: LineCursor, { delimiter, titles }: Header): Promise<string[] | undefined> {
+async function rowAt(
+  first: Line,
+  cursor: LineCursor,
+  header: Header,
+  modelColumn: number,
+): Promise<string[] | undefined> {
+  const { delimiter, titles } = header;
   const more: Line[] = [];
   let cells = cellsOf(first.text, delimiter);
   while (!cells && more.length < LONGEST_ROW) {
@@ -20,9 +40,12 @@ async function rowAt(first: Line, cursor: LineCursor, { delimiter, titles }: Hea
     more.push(line);
     if (line.text.includes('"')) cells = cellsOf([first, ...more].map((each) => each.text).join("\n"), delimiter);
   }
-  // A stray quote may have been closed by the opening quote of a later row.
+  if (cells && more.length === 0) return cells;
+  // A stray quote may have been closed by one in a later row.
   const quotes = [first, ...more].reduce((sum, { text }) => sum + text.split('"').length - 1, 0);
-  if (cells && (more.length === 0 || (cells.length === titles.length && quotes % 2 === 0))) return cells;
+  const swallowsRows =
+    looksLikeRow(first, header, modelColumn) && more.some((line) => looksLikeRow(line, header, modelColumn));
+  if (cells?.length === titles.length && quotes % 2 === 0 && !swallowsRows) return cells;
   cursor.putBack(more);
   return undefined;
 }
@@ -31,11 +54,13 @@ async function rowAt(first: Line, cursor: LineCursor, { delimiter, titles }: Hea
 function withDecimalPoint(name: string, cell: string, delimiter: string | undefined): string {
   const isSide = name === "width" || name === "height";
   if (isSide && /^\d+,00?\s*(px)?$/i.test(cell)) return cell.replace(",", ".");
-  const isOpen = isSide ? /^\d+,\d$/.test(cell) : name === "sizeMultiplier" && /\d,\d/.test(cell);
-  if (!isOpen) return cell;
-  if (!isSide && (delimiter !== "," || cell.startsWith("0,")) && !/,\d*[,.]|\.\d*,/.test(cell))
-    return cell.replaceAll(",", ".");
-  if (!isSide && !/^\d+,\d+$/.test(cell)) return cell;
+  if (isSide && (delimiter === "," ? /^\d+,\d$/ : /^\d+,\d\d?$/).test(cell)) {
+    const message = `"${cell}" could be a fraction or two sizes; write a whole number, or ${cell.replace(",", "|")} for both`;
+    throw new Invalid([{ path: [name], message }]);
+  }
+  if (name !== "sizeMultiplier" || !/\d,\d/.test(cell)) return cell;
+  if ((delimiter !== "," || cell.startsWith("0,")) && !/,\d*[,.]|\.\d*,/.test(cell)) return cell.replaceAll(",", ".");
+  if (!/^\d+,\d+$/.test(cell)) return cell;
   const message = `"${cell}" could be one number or two; write ${cell.replace(",", ".")}, or ${cell.replace(",", "|")} for both`;
   throw new Invalid([{ path: [name], message }]);
 }
@@ -72,11 +97,11 @@ export async function* readTable(
     // "#12" may well be an id, unless the model would stand there.
     const mayBeRow =
       modelColumn > 0 && /^#\S/.test(line.text) && cellsOf(line.text, delimiter)?.length === titles.length;
-    if (isComment(line.text) && !mayBeRow) continue;
-    const cells = await rowAt(line, cursor, header);
+    if (isComment(line.text) && !mayBeRow && !namesAFile(cellsOf(line.text, delimiter)?.[0], origin)) continue;
+    const cells = await rowAt(line, cursor, header, modelColumn);
     const isHeaderAgain =
       cells?.length === titles.length && cells.every((cell, at) => fold(cell) === fold(titles[at] as string));
-    if (!line.tooLong && (isHeaderAgain || cells?.every((cell) => cell === ""))) continue;
+    if (!line.tooLong && (isHeaderAgain || cells?.every((cell) => EMPTY_OR_RULE.test(cell)))) continue;
     const label = cells?.[modelColumn]?.replace(/(:\/\/[^/:]*):[^/]*@/, "$1:***@").slice(0, 1024);
     yield lister.tolerate(`${origin.place}:${line.number}`, () => read(line, cells), label || null);
   }

@@ -6,7 +6,7 @@ import { collect, type Fault, formatFault, type ReadContext } from "./values.js"
 
 /** A checked entry, or a line that could not be read. Its model may still be a folder or a glob. */
 export type ListedEntry =
-  | { input: string; model: Model | null; variants: readonly Variant[]; fault?: undefined }
+  | { input: string; model: Model | null; variants: readonly Variant[]; fault?: undefined; place?: string }
   | { input: string; fault: UsageError; label: string | null };
 
 /** Entries that are known together, so that priority and shared decoding hold over all of them. */
@@ -57,6 +57,8 @@ export class Lister {
   tolerate(place: string, read: () => ListedEntry, label: string | null = null): ListedEntry {
     const faults: Fault[] = [];
     const listed = collect(faults, [], read);
+    // With no model to go by, only the place can tell which entry a failure is about.
+    if (listed && !listed.fault && !listed.model) return { ...listed, place };
     return (
       listed ?? {
         input: this.options.input,

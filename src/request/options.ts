@@ -8,7 +8,7 @@ import * as v from "./values.js";
 
 /** Lowest first. */
 export const PRIORITIES = ["low", "normal", "high", "immediate"] as const;
-export const STRATEGIES = ["all", "automatic", "data", "resource", "none"] as const;
+const STRATEGIES = ["all", "automatic", "data", "resource", "none"] as const;
 export type DiskCacheStrategy = (typeof STRATEGIES)[number];
 
 /** Values that each make an output: at least one, and repeats count once. */

@@ -46,7 +46,7 @@ export class Invalid {
   }
 }
 
-export function formatPath(path: Path): string {
+function formatPath(path: Path): string {
   return path.map((step, at) => (typeof step === "number" ? `[${step}]` : at ? `.${step}` : step)).join("");
 }
 
@@ -106,7 +106,9 @@ export function number(minimum: number, maximum: number): ValueType<number> {
   return {
     schema: { type: "number", minimum, maximum },
     read(input: unknown): number {
-      const digits = typeof input === "string" && /^[-+]?(\d+[.,]?\d*|\.\d+)$/.exec(input.trim());
+      // A comma is a decimal one, unless it may part thousands.
+      const digits =
+        typeof input === "string" && /^[-+]?(?![1-9]\d*,\d{3}$)(\d+([.,]\d*)?|\.\d+)(e[-+]?\d+)?$/i.exec(input.trim());
       const value = digits ? Number(digits[0].replace(",", ".")) : input;
       if (typeof value === "number" && value >= minimum && value <= maximum) return value;
       throw expected(`a number from ${minimum} to ${maximum}`, input);
@@ -120,7 +122,8 @@ export function integer(minimum: number, maximum: number = Number.MAX_SAFE_INTEG
     schema: { type: "integer", minimum, maximum },
     read(input: unknown): number {
       // "320.0" is a spreadsheet's 320, but "1.000" may be a thousand.
-      const digits = typeof input === "string" && /^\+?(\d+)(?:[.,]00?)?\s*(?:px)?$/i.exec(input.trim());
+      const digits =
+        typeof input === "string" && /^\+?(\d+(?:(?:\.\d+)?e\+?\d+)?)(?:[.,]00?)?\s*(?:px)?$/i.exec(input.trim());
       const value = digits ? Number(digits[1]) : input;
       if (typeof value === "number" && Number.isInteger(value) && value >= minimum && value <= maximum) return value;
       throw expected(`a whole number ${range}`, input);

@@ -90,10 +90,9 @@ export async function findFiles(written: Model, exclusions: Exclusions): Promise
 
   const files = await search(where.root, where.pattern, exclusions);
   if (files.length === 0) {
-    throw new GlideError(
-      "NOT_FOUND",
-      stats ? `no images in the folder ${file}` : `no images match this pattern in ${where.root}`,
-    );
+    const nothing = stats ? `no images in the folder ${file}` : `no images match this pattern in ${where.root}`;
+    const skipped = await search(where.root, where.pattern, { folders: [], isOwnOutput: () => false });
+    throw new GlideError("NOT_FOUND", skipped.length > 0 ? `${nothing}, but for outputs in --out` : nothing);
   }
   const absolute = path.isAbsolute(model.label);
   return files.map((each) =>

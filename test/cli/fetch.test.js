@@ -278,3 +278,26 @@ test("--help has examples, and --version is the package's", async () => {
     JSON.parse(fs.readFileSync(path.join(ROOT, "package.json"))).version,
   ]);
 });
+
+test("one fault in an entry does not hide another", async () => {
+  const { stderr } = await project({
+    "m.json": [{ width: -1 }, { model: "a", preset: "zz", quality: 0 }, { model: 5 }],
+  }).fetch("m.json");
+  expect(stderr.match(/images\[\d\][.\w]*/g)).toEqual([
+    "images[0].width",
+    "images[0]",
+    "images[1].quality",
+    "images[1].preset",
+    "images[2].model",
+  ]);
+});
+
+test("an image on standard input is not read as a list", async () => {
+  const { code, results, stderr } = await project().fetch("--width 9", { input: JPEG });
+  expect([code, results, stderr]).toEqual([2, [], expect.stringContaining("expected a list as text")]);
+});
+
+test("a row without a model is named by its line", async () => {
+  const { results } = await project({ "a.csv": "id,url\n7," }).fetch("a.csv");
+  expect(results[0].error).toEqual({ code: "NULL_MODEL", message: "a.csv:2: the model is empty" });
+});

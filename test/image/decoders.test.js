@@ -80,6 +80,7 @@ const STILLS = {
   avif: await quadrants().avif({ quality: 80 }).toBuffer(),
   gif: await quadrants().gif().toBuffer(),
   tiff: await quadrants().tiff({ compression: "lzw" }).toBuffer(),
+  "CIELAB tiff": await quadrants().toColourspace("lab").tiff({ compression: "lzw" }).toBuffer(),
   svg: SVG,
   svgz: gzipSync(SVG),
   heic: fixture("quadrants.heic"),
@@ -165,6 +166,23 @@ test("a JPEG with stray bytes between its parts decodes, and one with a hole doe
   const closedEarly = Buffer.concat([photo.subarray(0, photo.length >> 1), Buffer.from("ffd9", "hex")]);
   for (const options of [{ width: 50 }, { width: [300, 100] }, {}])
     expect(await submit(closedEarly, options).catch((error) => error.code)).toBe("DECODE_FAILED");
+});
+
+test("a JPEG that lacks only its end marker decodes, but not one that lacks a scan", async () => {
+  expect((await made(JPEG.subarray(0, -2))).corners).toEqual(near(CORNERS));
+  const progressive = STILLS["progressive jpeg"];
+  const cut = progressive.subarray(0, progressive.lastIndexOf("ffc4", undefined, "hex"));
+  expect(await made(cut).catch((error) => error.code)).toBe("DECODE_FAILED");
+});
+
+test("a BMP's own profile is applied", async () => {
+  const file = await solid(RED, 1, 1).withIccProfile("p3").png().toBuffer();
+  const [{ icc }, { middle }] = [await sharp(file).metadata(), await look(file)];
+  const header = Buffer.concat([Buffer.from("BM"), words(0, 0, 138, 124, 1, 1, 1 | (24 << 16))], 138);
+  header.write("DEBM", 70);
+  words(128, icc.length).copy(header, 126);
+  const bmp = Buffer.concat([header, Buffer.from([middle[2], middle[1], middle[0], 0]), icc]);
+  expect((await made(bmp)).middle).toEqual(near(RED, 3));
 });
 
 test("a TIFF gives its first page, or the one asked for", async () => {
@@ -254,6 +272,14 @@ describe.runIf(hasFfmpeg)("made by ffmpeg", () => {
     await expect(made(video, { frame: "5s" })).rejects.toThrow(/no frame at 5s/);
     await expect(made(video.subarray(0, -40))).rejects.toMatchObject({ code: "DECODE_FAILED" });
     await expect(submit(video, { width: 4 }, { maxPixels: 100 })).rejects.toMatchObject({ code: "TOO_LARGE" });
+  });
+
+  test("a WebM keeps its transparency, and other video gains none", async () => {
+    const faint = await solid([...RED, 128])
+      .png()
+      .toBuffer();
+    expect((await made(convert(faint, "a.webm", "-pix_fmt yuva420p"))).middle).toEqual(near([...RED, 128]));
+    expect((await submit(convert(PNG, "a.webm", "-pix_fmt yuv420p"), { width: 8 })).format).toBe("jpeg");
   });
 
   test("a video is turned as a player shows it", async () => {

@@ -267,3 +267,24 @@ test("--max-pixels counts sources, outputs and frames, and a format's own limit 
     message: expect.stringContaining("16383"),
   });
 });
+
+test("a faint background lies evenly behind the padding and the image", async () => {
+  const clear = await solid([0, 0, 0, 0]).png().toBuffer();
+  const { data } = await (await project().glide())
+    .load(clear)
+    .override(40)
+    .pad()
+    .background("#0000ff80")
+    .format("png")
+    .submit();
+  const { at, middle } = await look(data);
+  expect([at(20, 1), middle]).toEqual(
+    near(
+      [
+        [0, 0, 255, 128],
+        [0, 0, 255, 128],
+      ],
+      1,
+    ),
+  );
+});

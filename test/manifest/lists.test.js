@@ -79,6 +79,8 @@ test.each([
   'Photos of May;;\n;;\n" Url " ; WIDTH ;notes\n café.jpg ; 320 px ;"two\nlines"\n;;\n# old.jpg;1\n"http://127.0.0.1/a,b.jpg";"64";\n',
   '#,src,width\n#1,café.jpg,320.0\n#,src,width\n2,"http://127.0.0.1/a,b.jpg",="64"\n',
   'Export\n\nid\turl\twidth\n\t"café.jpg" \t320\n7\thttp://127.0.0.1/a,b.jpg\t64\t\n',
+  'url,width\ncafé.jpg,3.2E+02\n"http://127.0.0.1/a,b.jpg",6.400e+01\n',
+  'url,width,note\n---,-----,----\ncafé.jpg,320,"one\ntwo, three, four"\n"http://127.0.0.1/a,b.jpg",64,\n',
 ])("a table as people save it: %j", async (text) => {
   expect([await read(text, "table"), await read(text, "any")]).toEqual([EXPECTED, EXPECTED]);
 });
@@ -104,6 +106,9 @@ test.each([
   ["table", "url,width\na,b.jpg,3\nz.jpg,", /^list:2: this row has 3 cells/],
   ["table", 'url,width\n"a.jpg,3\nz.jpg,', /^list:2: a quote on this line is never closed/],
   ["table", 'url,width\n"a.jpg,3\n"z.jpg",', /^list:2: a quote on this line is never closed/],
+  ["table", 'note\turl\n"Hello\ta.jpg\n12"\tz.jpg', /^list:2: a quote on this line is never closed/],
+  ["table", 'url,note\na.jpg,"Hello\nz.jpg,12" disc', /^list:2: a quote on this line is never closed/],
+  ["table", "url;width\na.jpg;320,50\nz.jpg;", /^list:2: width: "320,50" could be a fraction or two sizes/],
   ["jsonl", '{"model": "a.jpg"\n"z.jpg"', /^list:1: column \d+: not valid JSON/],
   ["jsonl", '{"model": "new\\todo.jpg"}\n"z.jpg"', /^list:1: model: .*backslash/],
   ["text", "http://127.0.0.1/a\t320\nz.jpg", /^list:1: expected one URL/],
@@ -165,4 +170,12 @@ test("paths start at the list, with either slash and either form of an accent, a
   });
   expect((await p.fetch("site/l.CSV site/m.yml")).code).toBe(0);
   expect(p.list()).toEqual(["007.jpg", "img/caf\u00e9.jpg"]);
+});
+
+test.each([
+  ["a.txt", "#1.jpg\n#2.jpg"],
+  ["a.csv", "url,width\n#1.jpg,8\n#2.jpg,8"],
+])("in %s, a file whose name starts with # is no comment", async (name, text) => {
+  const { results } = await project({ "#1.jpg": JPEG, [name]: text }).fetch(name);
+  expect(results).toMatchObject([{ model: "#1.jpg", status: "ok" }]);
 });

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { parentPort } from "node:worker_threads";
 import { requireLibrary } from "../../package.js";
 import type { DecodeContext, Decoded } from "../../request/components.js";
-import { type ErrorCode, toGlideError } from "../../request/errors.js";
+import { type ErrorCode, GlideError, toGlideError } from "../../request/errors.js";
 import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutAlpha, withoutIdleAlpha } from "../frames.js";
 import { clockOf } from "./jxl-clock.js";
@@ -69,13 +69,17 @@ async function jxl(
 
 async function bmp(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded> {
   const { decode } = await import("bmp-ts");
-  const hasSize = data.readUInt32LE(14) >= 40;
-  if (hasSize)
-    checkPixels("source", { width: data.readInt32LE(18), height: Math.abs(data.readInt32LE(22)) }, maxPixels);
+  const headerSize = data.readUInt32LE(14);
+  if (headerSize < 40) throw new GlideError("UNSUPPORTED_FORMAT", "there is no decoder for the BMP of OS/2");
+  checkPixels("source", { width: data.readInt32LE(18), height: Math.abs(data.readInt32LE(22)) }, maxPixels);
   const image = decode(data, { toRGBA: true, maxResolutionInMP: Number.POSITIVE_INFINITY });
-  const pixels = { data: image.data, width: image.width, height: image.height, channels: 4 as const };
+  const hasProfile = headerSize >= 124 && data.toString("latin1", 70, 74) === "DEBM";
+  const icc = hasProfile
+    ? Uint8Array.from(data.subarray(14 + data.readUInt32LE(126)).subarray(0, data.readUInt32LE(130)))
+    : undefined;
+  const pixels = { data: image.data, width: image.width, height: image.height, channels: 4 as const, icc };
   // Only a header with an alpha mask gives the fourth byte a meaning.
-  const hasMask = image.bitPP >= 16 && image.bitPP !== 24 && data.readUInt32LE(14) >= 56 && data.readUInt32LE(66) !== 0;
+  const hasMask = image.bitPP >= 16 && image.bitPP !== 24 && headerSize >= 56 && data.readUInt32LE(66) !== 0;
   const shows = hasMask && pixels.data.some((value, at) => at % 4 === 3 && value > 0);
   return shows ? withoutIdleAlpha(pixels) : withoutAlpha(pixels);
 }

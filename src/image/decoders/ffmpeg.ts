@@ -24,6 +24,7 @@ function failure(
   if (/exceeds.*max pixel/i.test(stderr) || error.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER") {
     return new GlideError("TOO_LARGE", "the source has too many pixels (--max-pixels)");
   }
+  if (stderr.includes("matches no streams")) return new GlideError("NOT_AN_IMAGE", "this file has no video track");
   if (error.killed) return new GlideError("TIMEOUT", `ffmpeg took longer than ${TIME_LIMIT_S}s`);
   const said = describe(stderr.replace(/^\[.*?\] |^file:source: /gm, "")) || `it ended with ${error.code}`;
   return new GlideError("DECODE_FAILED", `ffmpeg cannot read it: ${shorten(said, 200)}`);
