@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import { defaultCacheDir } from "../cache/location.js";
+import { statQuietly } from "../disk/stat.js";
 import { Engine } from "../engine/engine.js";
 import type { Module } from "../request/components.js";
 import { describe, UsageError } from "../request/errors.js";
@@ -64,6 +65,8 @@ export async function openCore(
   await eachModule(modules, (module) => module.applyOptions?.(settings));
   const { modules: _, onWarning, defaults, presets, ...rest } = settings;
   const given = checked(() => object(ENGINE_FIELDS).read({ ...rest, ...overruling }, plainContext(base)), word);
+  if (given.root && !statQuietly(given.root)?.isDirectory())
+    throw new UsageError(`--root: ${given.root} is not a folder`);
   // One more than the cores keeps them busy while the main thread reads and writes.
   const fromMachine = { cacheDir: given.cacheDir ?? defaultCacheDir(), concurrency: availableParallelism() + 1 };
   const warn = eachOnce(onWarning ?? ((message) => process.emitWarning(message, "GlideWarning")));

@@ -6,7 +6,7 @@ import { plainContext } from "../request/values.js";
 import { glideSettingsOf, loadConfig } from "./config.js";
 import { type Flags, readFlags } from "./flags.js";
 import { keepHeapSmall } from "./heap.js";
-import { listenForSignals } from "./signals.js";
+import { leaveSoon, listenForSignals } from "./signals.js";
 import type { Terminal } from "./terminal.js";
 
 export async function workerCommand(flags: Flags, terminal: Terminal): Promise<number> {
@@ -33,5 +33,6 @@ export async function workerCommand(flags: Flags, terminal: Terminal): Promise<n
     say: terminal.say,
     warn: terminal.warn,
   });
+  leaveSoon(interruption);
   return interruption.exitCode ?? 0;
 }

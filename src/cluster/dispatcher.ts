@@ -170,16 +170,21 @@ class Dispatcher implements Executor {
   }
 
   #beat(): void {
-    const { folder, local, given, workerWait = 60 } = this.options;
+    const { folder, local, given } = this.options;
     const call: Call = {
       run: this.#run,
       startedAt: local.run.startedAt,
       out: folder.path,
       settings: travelling(given),
     };
-    inTime(this.redis.publish(channelsOf(this.redis).workers, JSON.stringify(call))).catch((error) =>
-      this.#loseRedis(error),
+    inTime(this.redis.publish(channelsOf(this.redis).workers, JSON.stringify(call))).then(
+      () => this.#expectWorkers(),
+      (error) => this.#loseRedis(error),
     );
+  }
+
+  #expectWorkers(): void {
+    const { local, workerWait = 60 } = this.options;
     if (this.#awaited.size === 0) return;
     // The first unanswered beat is only the one that was just sent.
     const seconds = (this.#unanswered++ * HEARTBEAT_MS) / 1000;
@@ -204,6 +209,11 @@ class Dispatcher implements Executor {
 
 export async function dispatchTo(url: string, options: DispatchOptions): Promise<Executor> {
   const redis = await connect(url);
+  if (Object.values(options.given.hosts ?? {}).some(({ headers }) => Object.keys(headers ?? {}).length > 0)) {
+    options.local.engine.warn(
+      `the headers in "hosts" do not go through Redis; each worker needs them in its own config`,
+    );
+  }
   let dispatcher: Dispatcher | undefined;
   try {
     dispatcher = new Dispatcher(url, redis, await connect(url), options);

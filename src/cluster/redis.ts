@@ -7,9 +7,16 @@ export const PREFIX = "glide-v1";
 export const HEARTBEAT_MS = 1000;
 const PATIENCE_MS = 5000;
 
-export function redisError(url: string, what: string, cause?: unknown): GlideError {
-  const why = cause === undefined ? "" : `: ${describe(cause) || systemCode(cause)}`;
-  return new GlideError("NETWORK", `${what} Redis at ${new URL(url).host}${why}`);
+const REFUSALS: [code: string, meaning: string][] = [
+  ["NOAUTH", "needs a password: write redis://:PASSWORD@host"],
+  ["WRONGPASS", "refuses this user or password"],
+  ["OOM command", "is out of memory: raise its maxmemory"],
+];
+
+export function redisError(url: string, what: string, cause: unknown): GlideError {
+  const said = describe(cause) || systemCode(cause);
+  const [place, refusal] = [`Redis at ${new URL(url).host}`, REFUSALS.find(([code]) => said?.includes(code))?.[1]];
+  return new GlideError("NETWORK", refusal ? `${place} ${refusal}` : `${what} ${place}: ${said}`);
 }
 
 /** Rejects if Redis stays silent, as one that is frozen or cut off does. */

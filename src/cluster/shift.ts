@@ -69,8 +69,14 @@ export class Shift {
     this.#worker.on("error", () => undefined);
   }
 
+  get out(): string {
+    return this.call.out;
+  }
+
   /** Takes no more jobs, and resolves when those in hand have ended. */
   async end(how: "now" | "drain"): Promise<void> {
+    // BullMQ leaves a connection open if it is closed while still connecting.
+    await this.#worker.waitUntilReady().catch(() => undefined);
     const closing = this.#worker.close(how === "now");
     if (how === "now") this.cancel();
     await closing;

@@ -112,6 +112,8 @@ class Session {
     const { given, openEngine, say, warn } = this.options;
     try {
       await this.subscriber.subscribe(channelsOf(this.redis).helpers(call.run));
+      // A worker that was paused hears the calls of runs that have ended since.
+      if ((await subscribers(this.redis, channelsOf(this.redis).fetcher(call.run))) === 0) return undefined;
       if (!path.isAbsolute(call.out)) throw new Error("its output folder is not an absolute path");
       const asked = checked(() => object(ENGINE_FIELDS).read(call.settings, plainContext(call.out)));
       const shift = new Shift(this.redis, await openEngine(settingsForRun(given, asked)), call);
@@ -136,10 +138,12 @@ class Session {
     try {
       const shift = await joining;
       await shift?.end(how);
-      if (shift) this.options.say(`did ${plural(shift.jobsDone, "job")}`);
+      if (shift) this.options.say(`did ${plural(shift.jobsDone, "job")} for ${shift.out}`);
       if ((await subscribers(redis, channelsOf(redis).fetcher(run))) === 0) {
+        // Only a run that was killed has replies to keep; of one that ended, a late worker may have made keys again.
+        const seconds = (await redis.exists(keyOf(run, "id"))) ? DEAD_RUN_KEPT_S : 0;
         for await (const keys of keysLike(redis, keyOf(run, "*")))
-          await Promise.all(keys.map((key) => redis.expire(key, DEAD_RUN_KEPT_S)));
+          await Promise.all(keys.map((key) => redis.expire(key, seconds)));
       }
       await subscriber.unsubscribe(channelsOf(redis).helpers(run));
     } catch {

@@ -34,7 +34,6 @@ const RECEIPTS_KEPT = 16;
 export class Resource {
   /** The same bytes are certain only within one plan. */
   readonly exactKey: string;
-  #versions: Version[] = [];
   #version?: Version;
   #product?: Product;
   #changed = false;
@@ -48,10 +47,9 @@ export class Resource {
   ) {
     const { policy, planId, runId } = scope;
     this.exactKey = `${key} ${planId}`;
-    if (usesRecords(policy.strategy)) this.#versions = engine.records.readRecord<Version[]>(key) ?? [];
+    const versions = usesRecords(policy.strategy) ? this.#stored() : [];
     // Another plan's version serves too, so that adding a size remakes nothing. One from this run would depend on timing.
-    this.#version =
-      this.#versions.find((each) => each.plan === planId) ?? this.#versions.find((each) => each.run !== runId);
+    this.#version = versions.find((each) => each.plan === planId) ?? versions.find((each) => each.run !== runId);
     const remembered = policy.skipMemory ? undefined : engine.memory.get<Product>(this.exactKey);
     if (remembered) this.adopt(remembered, "memoryCache");
     else if (this.#version) this.foundIn = "resourceCache";
@@ -96,7 +94,6 @@ export class Resource {
     this.foundIn = foundIn;
     if (this.rendition?.digest === product.rendition.digest) return;
     this.#version = { plan, run, rendition: product.rendition, receipts: [] };
-    this.#versions = [...this.#versions.filter((each) => each.plan !== plan), this.#version].slice(-VERSIONS_KEPT);
     this.#changed = true;
   }
 
@@ -117,8 +114,22 @@ export class Resource {
     const { digest } = version.rendition;
     const isOnDisk = this.#storesBytes && disk.touchBlob("resources", digest);
     if (this.#storesBytes && !isOnDisk && product) disk.writeBlob("resources", digest, product.data);
-    if (this.#changed) records.writeRecord(this.key, this.#versions);
+    if (this.#changed) records.writeRecord(this.key, this.#with(version));
     else if (!isOnDisk) records.touchRecord(this.key);
+  }
+
+  #stored(): Version[] {
+    return this.engine.records.readRecord<Version[]>(this.key) ?? [];
+  }
+
+  /** Read again, because a load of another source with the same bytes may have saved since. */
+  #with(version: Version): Version[] {
+    const stored = this.#stored();
+    const earlier = stored.find((each) => each.plan === version.plan);
+    if (!earlier) return [...stored, version].slice(-VERSIONS_KEPT);
+    const known = earlier.rendition.digest === version.rendition.digest ? earlier.receipts : [];
+    const receipts = [...new Set([...known, ...version.receipts])].slice(-RECEIPTS_KEPT);
+    return stored.map((each) => (each === earlier ? { ...version, receipts } : each));
   }
 
   /** A copy of the source is stored once, as data. */

@@ -57,7 +57,7 @@ function checkAllowed(model: Model, { untrusted, root }: Settings): void {
   if (model.path === undefined) return;
   if (untrusted) throw new GlideError("BLOCKED", "local files are refused (--untrusted)");
   if (root && !isInside(realPath(root), realPath(model.path)))
-    throw new GlideError("BLOCKED", `this file is outside ${root} (--root)`);
+    throw new GlideError("BLOCKED", `${model.path} is outside ${root} (--root)`);
 }
 
 function loadersFor(model: Model, all: readonly SourceLoader[]): { loaders: SourceLoader[]; loaderKeys: string[] } {

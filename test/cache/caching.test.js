@@ -181,3 +181,17 @@ describe("size", () => {
     expect(p.list(".cache").map((name) => `.cache/${name}`)).toEqual(Object.keys(strangers).sort());
   });
 });
+
+test("two sources with equal bytes and other sizes each keep their own outputs", async () => {
+  const photo = await textured(800, 600).jpeg().toBuffer();
+  const p = project({
+    "a.jpg": photo,
+    "b.jpg": photo,
+    "m.json": [
+      { model: "a.jpg", width: [100, 400] },
+      { model: "b.jpg", width: 100 },
+    ],
+  });
+  await p.fetch("m.json");
+  expect((await p.fetch("m.json")).results.map((result) => result.written)).toEqual([false, false, false]);
+});

@@ -114,6 +114,24 @@ describe.runIf(hasRedis && isPosix)("with Redis", () => {
     expect([(await run).code, (await worker.done).code, server.requests.length]).toEqual([0, 143, 3]);
   });
 
+  test("a worker that slept through a run makes no keys for it, and still stops", async () => {
+    const [redis, p] = [await startRedis(), project({ "a.jpg": JPEG })];
+    const [sleeper] = await Promise.all([startWorker(p, redis), startWorker(p, redis)]);
+    sleeper.child.kill("SIGSTOP");
+    await p.fetch(`a.jpg --out missed --queue ${redis.url}`);
+    sleeper.child.kill("SIGCONT");
+    await p.fetch(`a.jpg --queue ${redis.url}`);
+    sleeper.child.kill("SIGTERM");
+    const { code, stderr } = await sleeper.done;
+    expect([code, stderr.includes("missed"), await redis.client.keys("*")]).toEqual([143, false, []]);
+  });
+
+  test("a Redis that wants a password says so", async () => {
+    const redis = await startRedis();
+    await redis.client.config("SET", "requirepass", "s3cret");
+    expect((await project().run(`worker --queue ${redis.url}`)).stderr).toContain("needs a password");
+  });
+
   test("after fetch is killed, the next does only what is left, even on a worker that has seen none of it", async () => {
     const [redis, quick, slow] = [
       await startRedis(),
@@ -127,6 +145,8 @@ describe.runIf(hasRedis && isPosix)("with Redis", () => {
     run.child.kill("SIGKILL");
     slow.open();
     await until(() => worker.stderr.includes("did 8 jobs"));
+    const [replies] = await redis.client.keys("*:events");
+    await until(async () => (await redis.client.ttl(replies)) > 0);
     worker.child.kill("SIGKILL");
     await startWorker(p, redis);
     const { outcomes } = await p.fetch(`l.txt --width 9 --queue ${redis.url}`);
