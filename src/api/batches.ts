@@ -3,6 +3,7 @@ import { realPath } from "../disk/stat.js";
 import { Batch, type BatchHooks } from "../engine/batch.js";
 import type { Inputs } from "../engine/feed.js";
 import { GlideError, UsageError } from "../request/errors.js";
+import { formatOfExtension } from "../request/formats.js";
 import { type ListedEntry, Lister, Listing } from "../request/listing.js";
 import { isInside } from "../request/model.js";
 import type { PlannedResult, Result } from "../request/result.js";
@@ -50,6 +51,10 @@ function checkSettings(
   if (publicPath !== undefined && !index) faults.push("--public-path has no effect without --index");
   if (workerWait !== undefined && !queue) faults.push("--worker-wait has no effect without --queue");
   if (index && index === report) faults.push("--index and --report name the same file");
+  for (const [flag, file] of Object.entries({ index, report })) {
+    if (file && formatOfExtension(path.extname(file).slice(1)))
+      faults.push(`--${flag}: ${file} is the name of an image`);
+  }
   if (out && root && !isInside(realPath(root), realPath(out))) faults.push(`--out is outside ${root} (--root)`);
   if (faults.length > 0) throw new UsageError(faults);
 }

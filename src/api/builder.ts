@@ -36,6 +36,7 @@ export interface RequestBuilder extends Setters, Record<Fit, () => RequestBuilde
   /** The same options for another model. */
   load(model: ModelInput | null | undefined): RequestBuilder;
   /** A path may hold name tokens, or end in a slash for default names. A stream is ended. */
+  into(path: string | URL): Promise<RequestResult & { output: string }>;
   into(target: string | URL | NodeJS.WritableStream | Target): Promise<RequestResult>;
   submit(): Promise<RequestResult & { data: Buffer }>;
   preload(): Promise<RequestResult>;

@@ -1,7 +1,7 @@
 import type { BatchHooks } from "../engine/batch.js";
 import type { ModelInput } from "../request/model.js";
 import type { Entry } from "../request/options.js";
-import type { PlannedResult, Result } from "../request/result.js";
+import type { FailedResult, PlannedResult, ReadyResult, Result } from "../request/result.js";
 import { BATCH_FIELDS, FETCH_FIELDS, type GlideSettings } from "../request/settings.js";
 import { checked, type Fields, object, plainContext, type WrittenOf } from "../request/values.js";
 import { inputsOf, runBatch } from "./batches.js";
@@ -11,6 +11,7 @@ import type { Listener } from "./listeners.js";
 import { type RequestScope, Scope } from "./scope.js";
 
 type Entries = Iterable<Entry> | AsyncIterable<Entry>;
+type FetchResult = FailedResult | (ReadyResult & { output: string });
 type Hooks = Pick<BatchHooks, "signal" | "onPlanned" | "onPruned">;
 type PreloadOptions = WrittenOf<typeof BATCH_FIELDS> & Omit<Hooks, "onPruned">;
 
@@ -26,7 +27,7 @@ export interface Glide {
   load(model: ModelInput | null | undefined): RequestBuilder;
   /** Yields one result for each output, failures included, as they finish. */
   fetch(entries: Entries, options: FetchOptions & { dryRun: true }): AsyncGenerator<PlannedResult | Result>;
-  fetch(entries: Entries, options?: FetchOptions): AsyncGenerator<Result>;
+  fetch(entries: Entries, options?: FetchOptions): AsyncGenerator<FetchResult>;
   /** Like `fetch`, but only fills the caches. */
   preload(entries: Entries, options: PreloadOptions & { dryRun: true }): AsyncGenerator<PlannedResult | Result>;
   preload(entries: Entries, options?: PreloadOptions): AsyncGenerator<Result>;
@@ -42,7 +43,7 @@ export interface Glide {
 export function glideOn(core: Core): Glide {
   const { memory } = core.engine;
   const batchOf = (fields: Fields, defaults: object) =>
-    async function* (entries: Entries, options: FetchOptions = {}): AsyncGenerator<Result> {
+    async function* (entries: Entries, options: FetchOptions = {}): AsyncGenerator<FetchResult> {
       const { signal, onPlanned, onPruned, listName, ...written } = options;
       const read = (input: object): object => checked(() => object(fields).read(input, plainContext(process.cwd())));
       const settings = { ...read(defaults), ...read(written) };
@@ -50,7 +51,7 @@ export function glideOn(core: Core): Glide {
         signal,
         onPlanned,
         onPruned,
-      }) as AsyncGenerator<Result>;
+      }) as AsyncGenerator<FetchResult>;
     };
   return {
     with: (signal?: AbortSignal): RequestScope => new Scope(core, signal),

@@ -91,6 +91,8 @@ export class SingleRequest implements Member {
     const { pending, byTarget, engine } = scope.core;
     if (goal.key) byTarget.get(goal.key)?.();
     if (goal.key) byTarget.set(goal.key, this.cancel);
+    // A stream that fails during the load would crash the process. It keeps its error, which the write then reports.
+    goal.stream?.once("error", () => undefined);
     pending.add(this.cancel);
     scope.add(this);
     try {

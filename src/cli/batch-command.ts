@@ -3,7 +3,7 @@ import path from "node:path";
 import { CheckedInputs } from "../api/batches.js";
 import { type Core, openCore } from "../api/core.js";
 import { type FetchOptions, glideOn } from "../api/glide.js";
-import { statQuietly } from "../disk/stat.js";
+import { realPath, statQuietly } from "../disk/stat.js";
 import { isKnownEncoding } from "../manifest/encoding.js";
 import { openInputs } from "../manifest/inputs.js";
 import { describe, UsageError } from "../request/errors.js";
@@ -34,6 +34,13 @@ function lineFor(result: Result | PlannedResult): string {
 /** The program at the other end of a pipe may print to this terminal too, and into a bar. */
 function mayShowData({ json }: Flags): boolean {
   return process.stdout.isTTY ? json === true : process.stderr.isTTY && fstatSync(process.stdout.fd).isFIFO();
+}
+
+function checkInputsSurvive({ index, report }: BatchSettings, written: readonly string[]): void {
+  for (const [flag, file] of Object.entries({ index, report })) {
+    const input = file && written.find((each) => realPath(path.resolve(each)) === realPath(file));
+    if (input) throw new UsageError(`--${flag} would replace the input ${input}`);
+  }
 }
 
 async function readInputs(written: readonly string[], flags: Flags, { engine, layers }: Core): Promise<CheckedInputs> {
@@ -67,6 +74,7 @@ export async function batchCommand(
   const settings: BatchSettings = pick(fields, { out: path.resolve("dist"), ...config.values, ...own });
   if (settings.out && statQuietly(settings.out)?.isDirectory() === false)
     throw new UsageError(`--out: ${settings.out} is not a folder`);
+  checkInputsSurvive(settings, written);
   // A config may hold these for the runs that use them.
   if (!settings.index && !("publicPath" in own)) settings.publicPath = undefined;
   if (!settings.queue && !("workerWait" in own)) settings.workerWait = undefined;
@@ -96,8 +104,8 @@ export async function batchCommand(
   } catch (error) {
     failure = error;
   }
-  terminal.flush();
   progress.stop();
+  await terminal.finish();
   await glide.close();
   if (written.length === 0 || written.includes("-")) process.stdin.destroy();
   leaveSoon(interruption);

@@ -1,7 +1,7 @@
 import fs from "node:fs";
-import { createRequire } from "node:module";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
+import { statQuietly } from "../disk/stat.js";
 import { BadSyntax, parseJson } from "../manifest/json.js";
 import type { Module } from "../request/components.js";
 import { describe, UsageError } from "../request/errors.js";
@@ -88,14 +88,17 @@ async function importModule(listed: unknown, at: number, { base, word }: Config)
   if (typeof listed !== "string") return listed as Module;
   try {
     const beside = path.resolve(base, listed);
-    const file = fs.existsSync(beside) ? beside : createRequire(path.join(base, "config.js")).resolve(listed);
-    const exported = await import(pathToFileURL(file).href);
+    const from = pathToFileURL(path.join(base, "config.js")).href;
+    const url = statQuietly(beside)?.isFile()
+      ? pathToFileURL(beside).href
+      : (await import("import-meta-resolve")).resolve(listed, from);
+    const exported = await import(url);
     return exported.default ?? exported;
   } catch (error) {
     throw new UsageError(
       word({
         path: ["modules", at],
-        message: `cannot load ${listed}: ${describe(error).replace(/; Require stack.*/, "")}`,
+        message: `cannot load ${listed}: ${describe(error).replace(/ imported from .*/, "")}`,
       }),
     );
   }

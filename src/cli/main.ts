@@ -24,6 +24,11 @@ function without(fields: Fields, names: readonly string[]): Fields {
   return Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name)));
 }
 
+/** A mistyped --header would otherwise put its secret in the log. */
+function withoutValue(complaint: string): string {
+  return complaint.replace(/(unknown option '--[^=']+)=.*'/, "$1'");
+}
+
 function addCommonFlags(command: Command, hasJson: boolean): void {
   command
     .optionsGroup("General:")
@@ -61,7 +66,7 @@ function buildProgram(
     .version(VERSION)
     .exitOverride()
     .configureOutput({
-      outputError: (text, write) => write(`${text.trimEnd().split("\n").map(printable).join("\n")}\n`),
+      outputError: (text, write) => write(`${withoutValue(text).trimEnd().split("\n").map(printable).join("\n")}\n`),
     })
     .showHelpAfterError("(add --help to see the options)")
     .addHelpText("after", EXAMPLES);

@@ -24,5 +24,7 @@ export function listenForSignals(): Interruption {
 
 /** If abandoned work keeps the process alive, it dies by the signal, which a shell reports as the same code. */
 export function leaveSoon({ signal }: Interruption): void {
-  if (signal.aborted) setTimeout(() => process.kill(process.pid, signal.reason), GRACE_MS).unref();
+  const leave = (): void => void setTimeout(() => process.kill(process.pid, signal.reason), GRACE_MS).unref();
+  if (signal.aborted) leave();
+  else signal.addEventListener("abort", leave);
 }

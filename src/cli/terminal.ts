@@ -43,6 +43,12 @@ export class Terminal {
     this.#unwritten = "";
   }
 
+  /** Resolves when `closed` has heard of a write that failed. */
+  async finish(): Promise<void> {
+    this.flush();
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+
   /** `line` must be printable already. */
   always(line: string): void {
     this.beforeLine?.();

@@ -77,10 +77,14 @@ export class Batch {
     this.#folder = folder;
     this.#planner = new Planner(folder, engine.warn, true);
     this.#epilogue = folder && new Epilogue(folder, settings);
-    this.#feed = new Feed(this.#planner, {
-      folders: [realPath(engine.disk.root), ...(folder ? [folder.real] : [])],
-      isOwnOutput: (file: string) => folder?.isOwnOutput(file) ?? false,
-    });
+    this.#feed = new Feed(
+      this.#planner,
+      {
+        folders: [realPath(engine.disk.root), ...(folder ? [folder.real] : [])],
+        isOwnOutput: (file: string) => folder?.isOwnOutput(file) ?? false,
+      },
+      engine.warn,
+    );
     const { claimLate } = this.#planner;
     this.#context = {
       engine,

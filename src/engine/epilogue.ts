@@ -6,6 +6,7 @@ import { prune } from "../output/prune.js";
 import { buildReport } from "../output/report.js";
 import { buildIndex, formatIndex } from "../output/site-index.js";
 import { toGlideError } from "../request/errors.js";
+import type { PixelSpec } from "../request/recipe.js";
 import type { ReadyResult, Result } from "../request/result.js";
 import type { BatchSettings } from "../request/settings.js";
 import { modelHashOf } from "./destinations.js";
@@ -23,7 +24,7 @@ function save(file: string, text: string): void {
 
 /** What follows the last output of a batch: the index, the report and pruning. Keeps only what those need. */
 export class Epilogue {
-  readonly #outcomes: Pick<Outcome, "result" | "name" | "sourceBytes">[] = [];
+  readonly #outcomes: (Pick<Outcome, "result" | "name" | "sourceBytes"> & { pixels?: PixelSpec })[] = [];
   readonly #names = new Set<string>();
   /** Hashes of the models whose outputs this run cannot vouch for. */
   readonly #unsure = new Set<string>();
@@ -35,7 +36,7 @@ export class Epilogue {
 
   note({ result, name, sourceBytes, output }: Outcome): void {
     const { index, report, prune: prunes } = this.settings;
-    if (index || report) this.#outcomes.push({ result, name, sourceBytes });
+    if (index || report) this.#outcomes.push({ result, name, sourceBytes, pixels: output?.variant.recipe.pixels });
     if (!prunes || !output) return;
     if (name) this.#names.add(name);
     const isOpen = "action" in result && result.action !== "keep" && output.name?.includes("<");
@@ -50,7 +51,9 @@ export class Epilogue {
       (a, b) => a.result.index - b.result.index || a.result.variant - b.result.variant,
     );
     if (index && isWhole) {
-      const made = outcomes.flatMap(({ result, name }) => (name ? { result: result as ReadyResult, name } : []));
+      const made = outcomes.flatMap(({ result, name, pixels }) =>
+        name ? { result: result as ReadyResult, name, pixels } : [],
+      );
       save(index, formatIndex(buildIndex(made, publicPath)));
     }
     if (!report) return;

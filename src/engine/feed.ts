@@ -1,7 +1,7 @@
 import { toGlideError } from "../request/errors.js";
 import { LIMITS } from "../request/limits.js";
 import { type ListedEntry, Listing } from "../request/listing.js";
-import { type Exclusions, findFiles } from "../sources/find-files.js";
+import { type Exclusions, findFiles, mayBeLostFolder } from "../sources/find-files.js";
 import { type Job, rankOfJob } from "./job.js";
 import { type Outcome, unreadOutcome } from "./outcome.js";
 import type { NumberedEntry, Planned, Planner } from "./planner.js";
@@ -31,11 +31,19 @@ export class Feed {
   readonly inputs = new Set<string>();
   hasFaults = false;
   #index = 0;
+  readonly #exclusions: Exclusions;
 
   constructor(
     private readonly planner: Planner,
-    private readonly exclusions: Exclusions,
-  ) {}
+    exclusions: Exclusions,
+    warn: (message: string) => void,
+  ) {
+    const onUnreadable = (message: string): void => {
+      this.hasFaults = true;
+      warn(message);
+    };
+    this.#exclusions = { ...exclusions, onUnreadable };
+  }
 
   /** The first portion is as much as is there at once, so that priority holds from the start. */
   async *portions(inputs: Inputs): AsyncGenerator<Portion> {
@@ -66,8 +74,9 @@ export class Feed {
       for (const entry of item instanceof Listing ? item.entries : [item]) {
         try {
           if (entry.fault) throw entry.fault;
-          const models = entry.model?.path ? await findFiles(entry.model, this.exclusions) : [entry.model];
+          const models = entry.model?.path ? await findFiles(entry.model, this.#exclusions) : [entry.model];
           for (const model of models) entries.push({ ...entry, model, index: this.#index++ });
+          if (models[0] && mayBeLostFolder(models[0])) this.hasFaults = true;
           this.inputs.add(entry.input);
         } catch (error) {
           this.hasFaults = true;

@@ -44,7 +44,7 @@ export function plannedName(model: Model | null, variant: Variant, index: number
     name: () => cut(harmless(model?.name ?? "image"), LONGEST_TOKEN).replace(isUnnamed ? /^[.-]/ : /^$/, "_"),
     ext: () => knownExtension(recipe) ?? ANY_EXTENSION,
     preset: () => harmless(preset ?? ""),
-    id: () => cut(harmless(options.id ?? ""), LONGEST_TOKEN),
+    id: () => cut(harmless(options.id ?? ""), LONGEST_TOKEN).replace(/^\./, "_"),
     index: () => String(index),
     modelHash: () => (model || !options.id ? modelHash(model, options.cacheKey) : sha256(options.id).slice(0, 12)),
     suffix: () => harmless(suffix),

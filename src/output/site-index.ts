@@ -1,4 +1,5 @@
 import { UsageError } from "../request/errors.js";
+import type { PixelSpec } from "../request/recipe.js";
 import type { ReadyResult } from "../request/result.js";
 import { isMap } from "../request/values.js";
 
@@ -10,6 +11,8 @@ interface IndexedOutput
   path: string;
   url: string;
   substituted?: true;
+  /** The disc and the transformations, if any. */
+  effects?: string[];
 }
 
 interface IndexedModel {
@@ -38,14 +41,14 @@ function sameShape(a: IndexedOutput, b: IndexedOutput): boolean {
   return Math.abs(a.width * b.height - b.width * a.height) <= (a.width + a.height + b.width + b.height) / 2;
 }
 
-/** A browser takes any candidate for any other, so each format lists only outputs of the shape of its first. */
+/** A browser takes any candidate for any other, so each format lists only outputs that look like its first. */
 function srcsetsOf(outputs: readonly IndexedOutput[]): Record<string, string> {
   const formats = [...new Set(outputs.map((output) => output.format))];
   return Object.fromEntries(
     formats.map((format) => {
       const all = outputs.filter((output) => output.format === format);
       const candidates = all
-        .filter((output) => sameShape(output, all[0] as IndexedOutput))
+        .filter((output) => sameShape(output, all[0] as IndexedOutput) && `${output.effects}` === `${all[0]?.effects}`)
         .filter((output, at, alike) => alike.findIndex((other) => other.width === output.width) === at)
         .sort((a, b) => a.width - b.width);
       return [format, candidates.map(({ url, width }) => `${url} ${width}w`).join(", ")];
@@ -66,15 +69,41 @@ function indexOf(outputs: Iterable<readonly [model: string, output: IndexedOutpu
   return { version: INDEX_VERSION, images: Object.fromEntries(images) };
 }
 
+function effectsOf({ fit, transforms }: PixelSpec): string[] | undefined {
+  const effects = [...(fit === "circleCrop" ? [fit] : []), ...transforms.map((step) => step.type)];
+  return effects.length > 0 ? effects : undefined;
+}
+
 /** Holds nothing that depends on timing or on the cache. `made` is in input order. */
-export function buildIndex(made: readonly { result: ReadyResult; name: string }[], publicPath = ""): SiteIndex {
+export function buildIndex(
+  made: readonly { result: ReadyResult; name: string; pixels?: PixelSpec }[],
+  publicPath = "",
+): SiteIndex {
   const prefix = prefixOf(publicPath);
   return indexOf(
-    made.map(({ name, result: { model, status, width, height, format, bytes, frames, id, preset, preview } }) => {
-      const substituted = status === "substituted" || undefined;
-      const url = prefix + urlOfPath(name);
-      return [model ?? "", { path: name, url, width, height, format, bytes, frames, id, preset, preview, substituted }];
-    }),
+    made.map(
+      ({ name, pixels, result: { model, status, width, height, format, bytes, frames, id, preset, preview } }) => {
+        const substituted = status === "substituted" || undefined;
+        const url = prefix + urlOfPath(name);
+        return [
+          model ?? "",
+          {
+            path: name,
+            url,
+            width,
+            height,
+            format,
+            bytes,
+            frames,
+            id,
+            preset,
+            preview,
+            substituted,
+            effects: pixels && effectsOf(pixels),
+          },
+        ];
+      },
+    ),
   );
 }
 

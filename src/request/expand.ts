@@ -1,6 +1,7 @@
 import { type Headers, isCredential } from "./headers.js";
 import { LIMITS } from "./limits.js";
 import { IMAGE_FIELDS, type OptionValues, PRIORITIES, type Presets } from "./options.js";
+import { shrunk } from "./pixel-values.js";
 import { ENCODER_OPTIONS, previewRecipe, type Recipe, recipeOf } from "./recipe.js";
 import { literalExtension } from "./template.js";
 import { suggest } from "./text.js";
@@ -113,14 +114,16 @@ function thumbnailsOf({ options, suffix, recipe }: Variant, context: ReadContext
   const rank = PRIORITIES.indexOf(options.priority ?? "normal");
   const ownBox = asked.width || asked.height;
   const scale = ownBox ? 1 : (options.sizeMultiplier?.[0] ?? 1);
+  const factor = Math.min(1, ...(asked.sizeMultiplier ?? []));
   const inherited: OptionValues = {
     ...options,
     ...(ownBox ? { width: undefined, height: undefined } : {}),
     format: [recipe.format === "original" ? "auto" : recipe.format],
     output: options.output?.replace(/\.[^.]+$/, "-thumb$&"),
     priority: PRIORITIES[Math.min(rank + 1, PRIORITIES.length - 1)],
+    ...(options.transforms && !ownBox ? { transforms: options.transforms.map((step) => shrunk(step, factor)) } : {}),
   };
-  const own = { ...asked, sizeMultiplier: (asked.sizeMultiplier ?? [1]).map((factor) => factor * scale) };
+  const own = { ...asked, sizeMultiplier: (asked.sizeMultiplier ?? [1]).map((each) => each * scale) };
   const thumbnails = multiply(merge([inherited, own], context), undefined, context);
   const oneSize = thumbnails.every((each) => each.suffix === thumbnails[0]?.suffix);
   return thumbnails.map((each) => ({ ...each, suffix: `${oneSize ? suffix : each.suffix}-thumb` }));

@@ -162,7 +162,12 @@ const entryObject = v.object(
 );
 
 /** A model alone, or a model with its options. */
-export type Entry = string | URL | Uint8Array | null | NonNullable<typeof entryObject.written>;
+export type Entry =
+  | string
+  | URL
+  | Uint8Array
+  | null
+  | (NonNullable<typeof entryObject.written> & { [Alias in "url" | "src" | "path"]?: ModelInput | null });
 export type EntryValues = ReturnType<typeof entryObject.read>;
 
 export const entry: v.ValueType<EntryValues, Entry> = {

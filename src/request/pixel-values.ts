@@ -80,6 +80,7 @@ export const frame: v.ValueType<Frame, number | string> = {
   },
 };
 
+const LEAST_BLUR = 0.3;
 const length = v.integer(0, LIMITS.side);
 const side = v.integer(1, LIMITS.side);
 
@@ -110,7 +111,10 @@ const TRANSFORMS: Record<string, { fields: v.Fields; defaults?: object }> = {
     },
     defaults: { x: 0, y: 0 },
   },
-  blur: { fields: { sigma: { type: v.number(0.3, 1000), help: "radius of the Gaussian" } }, defaults: { sigma: 3 } },
+  blur: {
+    fields: { sigma: { type: v.number(LEAST_BLUR, 1000), help: "radius of the Gaussian" } },
+    defaults: { sigma: 3 },
+  },
   sharpen: { fields: { sigma: { type: v.number(0.1, 10), help: "size of the detail" } }, defaults: { sigma: 1 } },
   grayscale: { fields: {} },
   overlay: {
@@ -127,6 +131,17 @@ export interface Transform {
   type: string;
   model?: Model;
   [parameter: string]: unknown;
+}
+
+/** The same step for an image that is smaller by `factor`. A crop rounds down, to stay inside. */
+export function shrunk(step: Transform, factor: number): Transform {
+  const scaled = (name: string): number => (step[name] as number) * factor;
+  if (step.type === "roundedCorners")
+    return { ...step, radius: (step.radius as number[]).map((each) => Math.round(each * factor)) };
+  if (step.type === "blur") return { ...step, sigma: Math.max(LEAST_BLUR, scaled("sigma")) };
+  if (step.type !== "crop") return step;
+  const [width, height] = ["width", "height"].map((name) => Math.max(1, Math.floor(scaled(name))));
+  return { ...step, x: Math.floor(scaled("x")), y: Math.floor(scaled("y")), width, height };
 }
 
 export type TransformInput =

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { realPath, statQuietly } from "../disk/stat.js";
-import { GlideError } from "../request/errors.js";
+import { describe, GlideError } from "../request/errors.js";
 import { formatOfExtension } from "../request/formats.js";
 import { fileModel, isInside, type Model, relativeWithSlashes } from "../request/model.js";
 
@@ -9,6 +9,8 @@ import { fileModel, isInside, type Model, relativeWithSlashes } from "../request
 export interface Exclusions {
   folders: readonly string[];
   isOwnOutput(file: string): boolean;
+  /** Hears of a folder that had to be passed over. */
+  onUnreadable?(message: string): void;
 }
 
 function sameLetters(a: string, b: string): boolean {
@@ -48,6 +50,11 @@ function isImageName(file: string): boolean {
   return formatOfExtension(path.extname(file).slice(1)) !== undefined;
 }
 
+/** What is missing and has no image's name may have been a folder, whose files nobody can list now. */
+export function mayBeLostFolder({ path: file }: Model): boolean {
+  return file !== undefined && !isImageName(file) && !fs.existsSync(file);
+}
+
 async function search(root: string, pattern: string, exclusions: Exclusions): Promise<string[]> {
   const { glob, escapePath } = await import("tinyglobby");
   const realRoot = realPath(root);
@@ -55,7 +62,23 @@ async function search(root: string, pattern: string, exclusions: Exclusions): Pr
     .filter((folder) => folder !== realRoot && isInside(realRoot, folder))
     .map((folder) => `${escapePath(relativeWithSlashes(realRoot, folder))}/**`);
   const spellings = new Set([pattern, pattern.normalize("NFC"), pattern.normalize("NFD")].map(withExtensionInAnyCase));
-  const found = await glob([...spellings], { cwd: root, ignore, expandDirectories: false });
+  // The library would pass over a folder that it cannot read without a word.
+  const readdir = (
+    folder: string,
+    options: { withFileTypes: true },
+    done: (error: unknown, items: fs.Dirent[]) => void,
+  ): void =>
+    fs.readdir(folder, options, (error, items) => {
+      if (error && !["ENOENT", "ENOTDIR"].includes(error.code ?? ""))
+        exclusions.onUnreadable?.(`cannot read ${folder}: ${describe(error)}`);
+      done(error, items);
+    });
+  const found = await glob([...spellings], {
+    cwd: root,
+    ignore,
+    expandDirectories: false,
+    fs: { readdir: readdir as typeof fs.readdir },
+  });
   // A pattern that spells out one extension may name a format that a module reads.
   const wanted = /\.\w+$/.test(pattern) ? (): boolean => true : isImageName;
   return found

@@ -225,3 +225,13 @@ describe("the memory cache", () => {
     expect([held > 5000, held <= 10_000, glide.trimMemory() <= held / 2]).toEqual([true, true, true]);
   });
 });
+
+test("a stream that fails during the load rejects the request", async () => {
+  const [p, server] = [project(), await serveHeld()];
+  const glide = await p.glide();
+  const stream = fs.createWriteStream(p.file("no/such/folder"));
+  const request = ending(glide.load(server.url()).into(stream));
+  await until(() => stream.closed);
+  server.open();
+  expect(await request).toBe("WRITE_FAILED");
+});

@@ -111,3 +111,13 @@ test.each([
   );
   expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
 });
+
+test("the config can name a package that is only an ES module", async () => {
+  const p = project({
+    "a.jpg": JPEG,
+    ".gliderc.json": { modules: ["narrow"] },
+    "node_modules/narrow/package.json": { type: "module", exports: { import: "./main.js" } },
+    "node_modules/narrow/main.js": "export const applyOptions = (settings) => { settings.defaults = { width: 7 }; };",
+  });
+  expect((await p.fetch("a.jpg")).results).toMatchObject([{ width: 7 }]);
+});

@@ -77,6 +77,11 @@ describe.runIf(isPosix)("signals and limits", () => {
     expect([outcomes, p.list(), String(p.read("dist/a.png"))]).toEqual([["WRITE_FAILED"], ["a.png"], "earlier"]);
   });
 
+  test.runIf(fs.existsSync("/dev/full"))("results that cannot be printed are an error", async () => {
+    const { code, stderr } = await project({ "a.jpg": JPEG }).fetch("a.jpg", { shell: '"$@" >/dev/full' });
+    expect([code, stderr]).toEqual([1, expect.stringContaining("cannot write to standard output")]);
+  });
+
   test("a link cannot lead an output out of --out", async () => {
     const p = project({ "sub/a.jpg": JPEG, "elsewhere/x": "", "dist/x": "" });
     fs.symlinkSync(p.file("elsewhere"), p.file("dist/sub"));

@@ -140,6 +140,9 @@ test("a wrong manifest exits 2 before any work, with every fault", async () => {
 test.each([
   ["a.jpg --width abc", /--width: expected a whole number/],
   ["a.jpg --widht 3", /Did you mean --width/],
+  ["a.jpg --headers=s3cret", /unknown option '--headers'/],
+  ["a.jpg --rate 1,000", /--rate: expected a number/],
+  ["a.jpg --root none", /--root: .* is not a folder/],
   ["a.jpg --name ../x.jpg", /--name: a name must stay inside/],
   ["a.jpg --name x.png --format webp", /ends in \.png, but the format is webp/],
   ["a.jpg --shard 3/2", /--shard: expected I\/N/],

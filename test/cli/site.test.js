@@ -194,3 +194,40 @@ describe("--shard", () => {
     expect(p.list()).toHaveLength(12);
   });
 });
+
+test("--prune does nothing when a folder of sources is missing, even with a substitute", async () => {
+  const p = project({ "photos/a.jpg": JPEG, "b.jpg": JPEG });
+  await p.fetch("photos --width 9");
+  p.remove("photos");
+  const { stderr } = await p.fetch("photos --width 9 --error b.jpg --prune");
+  expect([p.list(), stderr]).toEqual([["a-9w.jpg", "photos-9w.jpg"], expect.stringContaining("nothing was pruned")]);
+});
+
+test.each(["m.json --index ./m.json", "m.json --report a.jpg"])(
+  "fetch %s would lose an input, and is refused",
+  async (args) => {
+    const p = project({ "a.jpg": JPEG, "m.json": '["a.jpg"]' });
+    expect([(await p.fetch(args)).code, p.read("a.jpg"), String(p.read("m.json"))]).toEqual([2, JPEG, '["a.jpg"]']);
+  },
+);
+
+test("a thumbnail is a small copy, crop included", async () => {
+  const entry = {
+    model: "a.jpg",
+    width: 200,
+    thumbnail: 0.1,
+    transforms: [{ type: "crop", x: 100, width: 100, height: 50 }],
+  };
+  const { results } = await project({ "a.jpg": JPEG, "m.json": [entry] }).fetch("m.json");
+  expect(results).toMatchObject([
+    { width: 100, height: 50 },
+    { width: 10, height: 5 },
+  ]);
+});
+
+test("a srcset leaves out outputs with other effects", async () => {
+  const variants = [{ width: 100 }, { width: 20, transforms: "blur" }, { width: 50 }];
+  const p = project({ "a.jpg": JPEG, "m.json": [{ model: "a.jpg", variants }] });
+  await p.fetch("m.json --index i.json");
+  expect(JSON.parse(p.read("i.json")).images["a.jpg"].srcset).toEqual({ jpeg: "a-50w.jpg 50w, a-100w.jpg 100w" });
+});

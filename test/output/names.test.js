@@ -26,7 +26,7 @@ test.each([
     { model: "a/b.jpg", id: "x/y", output: "{dir}/{preset}/{id}-{index}-{width}x{height}-{contentHash}" },
     "a/x_y-7-30x20-abababababab.jpg",
   ],
-  [{ model: "a.jpg", id: "..", output: "{id}/{id}/con.{ext}" }, "._/._/con_.jpg"],
+  [{ model: "a.jpg", id: "..", output: "{id}/{id}/con.{ext}" }, "__/__/con_.jpg"],
 ])("%j is called %s", (written, expected) => {
   expect(finalName(namesOf(written)[0], rendition).replace(/-(?!abab)[\da-f]{12}/, "-HASH")).toBe(expected);
 });

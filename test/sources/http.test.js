@@ -203,6 +203,25 @@ describe("hosts", () => {
     expect(server.requests.length).toBeLessThan(200);
   });
 
+  test.each([429, 503])(
+    "a host that goes on answering %i with Retry-After fails its requests together",
+    async (status) => {
+      const server = await serve((_, response) => response.writeHead(status, { "retry-after": "1" }).end());
+      const { outcomes } = await project().fetch("--retries 1", { input: server.urls(300) });
+      expect([outcomes, server.requests.length < 100]).toEqual([Array(300).fill("HTTP_STATUS"), true]);
+    },
+  );
+
+  test("a silent host leaves connections for one that is listed later", async () => {
+    const [silent, sound] = [await serveHeld(), await serve()];
+    const run = project().start("fetch --connections 8 --timeout 1h");
+    run.child.stdin.write(`${silent.urls(20).join("\n")}\n`);
+    await until(() => silent.requests.length >= 6);
+    run.child.stdin.write(`${sound.urls(5).join("\n")}\n`);
+    await until(() => sound.requests.length === 5);
+    expect(silent.requests).toHaveLength(6);
+  });
+
   test("requests are held while a host is away, and go on when it is back", async () => {
     const server = await serve();
     await server.stop();
@@ -300,6 +319,20 @@ describe("requests", () => {
     await project().fetch([origin.url("/2")], { env: { ...env, NO_PROXY: "127.0.0.1" } });
     expect([proxy.paths(), origin.paths()]).toEqual([[origin.url("/1")], ["/2"]]);
     expect((await project().fetch([origin.url(), "--untrusted"], { env })).code).toBe(2);
+  });
+
+  test("a proxy that never opens the tunnel is named, and the process ends", async () => {
+    const [proxy, origin] = [await serve(), await serve()];
+    proxy.server.on("connect", (_, socket) =>
+      socket
+        .on("error", () => undefined)
+        .on("end", () => socket.destroy())
+        .resume(),
+    );
+    const { results } = await project().fetch(`https://${origin.host}/a --timeout 200ms --retries 0`, {
+      env: { HTTPS_PROXY: proxy.url("") },
+    });
+    expect(results[0].error).toEqual({ code: "TIMEOUT", message: expect.stringContaining(`the proxy ${proxy.host}`) });
   });
 
   test.runIf(hasOpenssl)("HTTPS, directly and through HTTPS_PROXY; an unknown certificate is refused", async () => {

@@ -1,9 +1,7 @@
 import http from "node:http";
 import https from "node:https";
 import type { Duplex } from "node:stream";
-import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { getProxyForUrl } from "proxy-from-env";
-import { GlideError } from "../../request/errors.js";
 
 /** Over all hosts. Node bounds idle sockets only for each host, which a long list of hosts turns into EMFILE. */
 const IDLE_SOCKETS = 24;
@@ -14,12 +12,17 @@ export class Agents {
   /** Oldest first. */
   readonly #idle = new Set<Duplex>();
 
+  /** `timeout` is in seconds. */
+  constructor(private readonly timeout: number) {}
+
   async for(url: URL): Promise<http.Agent> {
     const proxy = getProxyForUrl(url.origin);
     const secure = url.protocol === "https:";
     const key = `${url.protocol}${proxy}`;
     if (!this.#agents.has(key)) {
-      const agent = proxy ? await proxyAgent(proxy, secure) : new (secure ? https : http).Agent({ keepAlive: true });
+      const agent = proxy
+        ? await (await import("./proxy.js")).proxyAgent(proxy, secure, this.timeout)
+        : new (secure ? https : http).Agent({ keepAlive: true });
       if (!this.#agents.has(key)) this.#agents.set(key, this.#withIdleBound(agent));
     }
     return this.#agents.get(key) as http.Agent;
@@ -50,20 +53,4 @@ export class Agents {
     };
     return agent;
   }
-}
-
-async function proxyAgent(proxy: string, secure: boolean): Promise<http.Agent> {
-  if (!/^https?:/i.test(proxy) || !URL.canParse(proxy)) {
-    throw new GlideError("NETWORK", "the proxy in the environment is not a valid http: or https: URL");
-  }
-  if (!secure) return new (await import("http-proxy-agent")).HttpProxyAgent(proxy, { keepAlive: true });
-  const agent = new (await import("https-proxy-agent")).HttpsProxyAgent(proxy, { keepAlive: true });
-  const connect = agent.connect.bind(agent);
-  // The library forgets a host that is an address, and would check its certificate against another name.
-  agent.connect = (request, options) => {
-    const check = (_: string, certificate: PeerCertificate): Error | undefined =>
-      checkServerIdentity(options.host ?? "", certificate);
-    return connect(request, Object.assign({}, options, { checkServerIdentity: check }));
-  };
-  return agent;
 }

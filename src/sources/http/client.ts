@@ -30,14 +30,16 @@ interface Budget {
 }
 
 export class HttpClient {
-  readonly #agents = new Agents();
+  readonly #agents: Agents;
 
   constructor(
     private readonly settings: Settings,
     private readonly scheduler: Scheduler,
     private readonly pace?: Pace,
     private readonly isAllowed: AddressCheck | undefined = settings.untrusted ? isPublicAddress : undefined,
-  ) {}
+  ) {
+    this.#agents = new Agents(settings.timeout);
+  }
 
   async download({ url, headers, known, ticket }: DownloadRequest): Promise<Download> {
     const budget: Budget = { failures: 0, remainingMs: this.settings.deadline * 1000 };
@@ -116,8 +118,9 @@ export class HttpClient {
     const pauseMs = retryAfter(headers["retry-after"], headers.date);
     const tooLong = pauseMs !== undefined && pauseMs > this.settings.deadline * 1000;
     const why = tooLong ? `; the server asks to wait ${formatSeconds(pauseMs / 1000)}, longer than --deadline` : "";
-    // These three are how a gateway says that the server behind it is down.
-    const health: Verdict["health"] = status >= 502 && status <= 504 && pauseMs === undefined ? "failing" : "alive";
+    // 502 to 504 say that the server is down. So does a 429 that goes on after the waits that it asked for.
+    const isFailing = (status >= 502 && status <= 504) || (status === 429 && Boolean(pauseMs));
+    const health: Verdict["health"] = isFailing ? "failing" : "alive";
     const error = new GlideError("HTTP_STATUS", statusLine + why);
     return { error, passing: !tooLong, health, pauseMs, tooManyRequests: status === 429 };
   }

@@ -42,22 +42,31 @@ const UNREACHABLE = ["ECONNREFUSED", "EHOSTUNREACH", "ENETUNREACH", "EHOSTDOWN",
 /** An error page is read, so that its connection can be used again, but not at any price. */
 const ERROR_PAGE = { bytes: 64_000, milliseconds: 200 };
 
-function breakdownOf(error: Error, url: URL, answered: boolean): Breakdown {
+function peerOf({ url, agent }: Question): string {
+  const { proxy } = agent as { proxy?: URL };
+  return proxy ? `${hostOf(url)} through the proxy ${hostOf(proxy)}` : hostOf(url);
+}
+
+function breakdownOf(error: Error, host: string, answered: boolean): Breakdown {
   if (error.cause instanceof GlideError) return { error: error.cause, passing: false };
   const code = systemCode(error) ?? "";
   // got's error is not kept as a cause: it holds the request's headers.
   const fail = (message: string): GlideError => new GlideError("NETWORK", message);
-  const host = hostOf(url);
   if (answered) return { error: fail(`the response from ${host} broke off (${code})`), passing: true, health: "alive" };
-  if (code === "ENOTFOUND") return { error: fail(`no such host: ${url.hostname}`), passing: false, health: "unknown" };
+  if (code === "ENOTFOUND")
+    return { error: fail(`no such host: ${host.replace(/:\d+$/, "")}`), passing: false, health: "unknown" };
   if (UNREACHABLE.includes(code)) {
     const what = code === "ECONNREFUSED" ? "connection refused" : "unreachable";
     return { error: fail(`cannot connect to ${host}: ${what} (${code})`), passing: true, health: "unreachable" };
   }
   if (/CERT|SSL|TLS|SIGNATURE|ISSUER|^EPROTO$/.test(code)) {
-    return { error: fail(`no secure connection to ${host}: ${describe(error)}`), passing: false, health: "alive" };
+    const why = /wrong version number|packet length too long/.test(error.message)
+      ? "it does not speak HTTPS"
+      : describe(error);
+    return { error: fail(`no secure connection to ${host}: ${why}`), passing: false, health: "alive" };
   }
-  return { error: fail(`no answer from ${host}: ${describe(error)} (${code})`), passing: true, health: "failing" };
+  const why = code === "ECONNRESET" ? "the connection was reset" : describe(error);
+  return { error: fail(`no answer from ${host}: ${why} (${code})`), passing: true, health: "failing" };
 }
 
 /** One request and its whole response, within the limits of time and size. Follows no redirect, and never rejects. */
@@ -97,7 +106,7 @@ export function exchange(question: Question, { timeout, deadline, maxBytes }: Se
     const refuseSize = (): void => abort({ error: tooManyBytes(maxBytes), passing: false, health: "alive" });
 
     const silence = setTimeout(
-      () => timeOut(`${hostOf(url)} was silent for ${formatSeconds(timeout)} (--timeout)`, true),
+      () => timeOut(`${peerOf(question)} was silent for ${formatSeconds(timeout)} (--timeout)`, true),
       timerDelay(timeout * 1000),
     );
     const overdue = (): void => timeOut(`the download took longer than ${formatSeconds(deadline)} (--deadline)`, false);
@@ -118,6 +127,6 @@ export function exchange(question: Question, { timeout, deadline, maxBytes }: Se
       else if (wantsBody) chunks.push(chunk);
     });
     stream.on("end", () => finish(answer()));
-    stream.on("error", (error: Error) => abort(breakdownOf(error, url, response !== undefined)));
+    stream.on("error", (error: Error) => abort(breakdownOf(error, peerOf(question), response !== undefined)));
   });
 }

@@ -42,6 +42,8 @@ interface Outage {
 /** One host's queue, limits and health. */
 export class Host {
   active = 0;
+  /** Whether its latest request came to an end without a fault of the host's. */
+  isAnswering = false;
   /** Highest priority first. */
   readonly #waiting: Waiter[] = [];
   /** Halved by a 429, and grows back with each answer. */
@@ -100,6 +102,7 @@ export class Host {
 
   finish(verdict: Verdict, wasProbe: boolean, startedAt: number, now: number): void {
     this.active--;
+    this.isAnswering = verdict.health === undefined || verdict.health === "alive";
     if (verdict.pauseMs && verdict.error) this.#pause(verdict.pauseMs, verdict.error, now);
     if (verdict.tooManyRequests) this.#allowed = Math.max(1, this.#allowed / 2);
     if (verdict.health === "alive") {

@@ -9,6 +9,8 @@ export type Release = (verdict: Verdict) => void;
 
 /** Downloads stop starting while this much waits for the cores. */
 const BACKLOG_BYTES = 16e6;
+/** Beyond this share of the connections, a host that has not answered gets only one, so that others find some left. */
+const SHARE_OF_THE_SILENT = 0.75;
 const REMEMBERED_HOSTS = 10_000;
 
 /** Shares the connections between hosts: by priority, then to the host that holds fewest, then in input order. */
@@ -92,12 +94,14 @@ export class Scheduler {
 
   #startBest(): boolean {
     const now = performance.now();
+    const isScarce = this.#active >= this.settings.connections * SHARE_OF_THE_SILENT;
     let best: { host: Host; ticket: Ticket } | undefined;
     let wakeAt = Number.POSITIVE_INFINITY;
     for (const host of this.#busyHosts) {
       const ticket = host.next?.ticket;
       if (!ticket) this.#busyHosts.delete(host);
       if (!ticket || (this.#backlog > BACKLOG_BYTES && ticket.rank < IMMEDIATE)) continue;
+      if (isScarce && host.active > 0 && !host.isAnswering) continue;
       const readyAt = host.readyAt();
       if (readyAt > now) wakeAt = Math.min(wakeAt, readyAt);
       else if (
