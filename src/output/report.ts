@@ -45,7 +45,7 @@ function text(value: unknown): string {
 function linkTo(file: string, page: string): string {
   const relative = relativeWithSlashes(path.dirname(page), file);
   // On Windows there is no relative path to another drive.
-  return path.isAbsolute(relative) ? pathToFileURL(file).href : urlOfPath(relative);
+  return path.isAbsolute(relative) ? pathToFileURL(file).href.replaceAll("'", "%27") : urlOfPath(relative);
 }
 
 function saving(bytes: number, sourceBytes: number): string {
@@ -53,22 +53,13 @@ function saving(bytes: number, sourceBytes: number): string {
   return `${formatBytes(sourceBytes - bytes)} saved (${Math.floor(100 * (1 - bytes / sourceBytes))}%)`;
 }
 
-function card({ result, file = "", sourceBytes }: Reported, page: string): string {
-  const {
-    output,
-    width,
-    height,
-    format,
-    bytes,
-    frames,
-    dataSource,
-    model,
-    error,
-    warnings = [],
-  } = result as ReadyResult;
+function card({ result, file = "", sourceBytes }: Reported, page: string, isOpen: boolean): string {
+  const { output, width, height, format, bytes, frames, dataSource, model, error, warnings } = result as ReadyResult;
   const link = linkTo(file, page);
-  const notes = [...(error ? [`substitute for ${error.code}: ${error.message}`] : []), ...warnings];
-  return `<figure><a href="${link}"><img loading="lazy" src="${link}" alt="${text(format)}"></a><figcaption><b>${text(output)}</b>
+  const notes = [...(error ? [`substitute for ${error.code}: ${error.message}`] : []), ...(warnings ?? [])];
+  // From disk, Chromium loads even lazy images at once. One that a style names waits until it is shown.
+  const image = isOpen ? `loading="lazy" src="${link}"` : `style="content: url('${link}')"`;
+  return `<figure><a href="${link}"><img ${image} alt="${text(format)}"></a><figcaption><b>${text(output)}</b>
 <span>${width}×${height} ${text(format)}${frames ? `, ${frames} frames` : ""}, ${formatBytes(bytes)}</span>
 <span>${sourceBytes ? saving(bytes, sourceBytes) : ""}</span><span class="faint">${SOURCES[dataSource]}</span>
 <span class="faint">${text(model ?? "no model")}</span>${notes.map((note) => `<span class="warn">${text(note)}</span>`).join("")}</figcaption></figure>`;
@@ -81,13 +72,17 @@ function row({ result }: Reported): string {
   return `<tr><td class="bad">${text(error.code)}<td>${what}<td>${text(error.message)}`;
 }
 
-function sections(title: string, items: readonly Reported[], body: (part: readonly Reported[]) => string): string {
+function sections(
+  title: string,
+  items: readonly Reported[],
+  body: (part: readonly Reported[], isOpen: boolean) => string,
+): string {
   if (items.length === 0) return "";
-  if (items.length <= PER_SECTION) return `<h2>${title}</h2>${body(items)}`;
+  if (items.length <= PER_SECTION) return `<h2>${title}</h2>${body(items, true)}`;
   const parts = Array.from({ length: Math.ceil(items.length / PER_SECTION) }, (_, at) => {
     const part = items.slice(at * PER_SECTION, (at + 1) * PER_SECTION);
     const range = `${at * PER_SECTION + 1} to ${at * PER_SECTION + part.length}, from ${text(part[0]?.result.model)}`;
-    return `<details${at === 0 ? " open" : ""}><summary>${range}</summary>${body(part)}</details>`;
+    return `<details${at === 0 ? " open" : ""}><summary>${range}</summary>${body(part, at === 0)}</details>`;
   });
   return `<h2>${title}</h2>${parts.join("\n")}`;
 }
@@ -99,8 +94,8 @@ export function buildReport(items: readonly Reported[], page: string): string {
   const sum = (pick: (item: Reported) => number): number => made.reduce((total, item) => total + pick(item), 0);
   const bytes = sum(({ result }) => (result as ReadyResult).bytes);
   const saved = sum(({ sourceBytes = 0 }) => sourceBytes) - bytes;
-  const gallery = (part: readonly Reported[]): string =>
-    `<div class="grid">${part.map((item) => card(item, page)).join("\n")}</div>`;
+  const gallery = (part: readonly Reported[], isOpen: boolean): string =>
+    `<div class="grid">${part.map((item) => card(item, page, isOpen)).join("\n")}</div>`;
   const table = (part: readonly Reported[]): string =>
     `<table><tr><th>Code<th>Model<th>Cause${part.map(row).join("\n")}</table>`;
   return `<!doctype html>
