@@ -27,6 +27,9 @@ export function ownerOf(input: string): string {
 /** A line is noted before its file is written, so after a crash the one before it may be the true one. */
 const LINES_KEPT_PER_USE = 2;
 
+/** A small ledger is not worth compacting, and a huge one would take many times its size in memory. */
+const COMPACTED_BYTES = { least: 64_000, most: 64e6 };
+
 /** What the tool has put into one folder. Kept in the cache, and read only when something is to be replaced or removed. */
 export class Ledger {
   readonly #key: string;
@@ -58,21 +61,19 @@ export class Ledger {
   /** Stores the ledger again without the lines that `isObsolete` picks and those that later ones replaced. */
   rewrite(isObsolete: (line: LedgerLine) => boolean = () => false): void {
     this.#byName = undefined;
-    this.store.replaceLedger(
-      this.#key,
-      [...this.#read().values()].flat().filter((line) => !isObsolete(line)),
-    );
+    const lines = [...this.#read().values()].flat();
+    // One that cannot be read looks empty, and must not be made so.
+    if (lines.length === 0) return;
+    const kept = lines.filter((line) => !isObsolete(line));
+    this.store.replaceLedger(this.#key, kept);
   }
 
   /** Rewriting each time the size doubles keeps the cost for each line constant. */
   close(): void {
-    const before = this.#sizeAtStart;
-    if (
-      before &&
-      before > 64_000 &&
-      Math.floor(Math.log2(this.store.ledgerSize(this.#key))) > Math.floor(Math.log2(before))
-    )
-      this.rewrite();
+    const before = this.#sizeAtStart ?? 0;
+    if (before <= COMPACTED_BYTES.least) return;
+    const now = this.store.ledgerSize(this.#key);
+    if (now <= COMPACTED_BYTES.most && Math.floor(Math.log2(now)) > Math.floor(Math.log2(before))) this.rewrite();
   }
 
   #read(): Map<string, LedgerLine[]> {
