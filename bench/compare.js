@@ -53,7 +53,7 @@ const COMMANDS = {
 
 const cold = ({ out, cache }) => remove(out, cache);
 
-async function compare(title, rounds, { sources, widths, formats, names, before = cold, warmsUp = false }) {
+async function compare(title, rounds, { sources, widths, formats, names, atOnce, before = cold, warmsUp = false }) {
   const list = writeList(sources);
   const contenders = {};
   for (const name of names.filter((each) => each !== "vips" || isInstalled("vipsthumbnail"))) {
@@ -61,6 +61,7 @@ async function compare(title, rounds, { sources, widths, formats, names, before 
       list,
       widths,
       formats,
+      atOnce,
       out: path.join(scratch, `${name}-out`),
       cache: path.join(scratch, `${name}-cache`),
     };
@@ -109,6 +110,8 @@ export async function comparePeers(photos, rounds, wanted) {
       names: ["glide", "eleventy", "plain"],
     };
     await compare("400 URLs of 800-pixel photos, 100 ms latency, to 256", rounds, job);
+    const equal = { ...job, names: ["glide", "eleventy"], atOnce: 16 };
+    await compare("The same, with eleventy-img set to 16 downloads at once", rounds, equal);
   }
   if (!wanted("unchanged") && !wanted("ci")) return;
   const sources = writeCopies(photos, 1000, path.join(scratch, "many"));

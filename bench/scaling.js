@@ -58,6 +58,9 @@ async function longStreams(photos, rounds) {
 
 async function hugePngs(photos) {
   const folder = path.join(scratch, "huge");
+  const sizes = ["--width", "640,320", "--format", "jpeg"];
+  // Bytes after the last chunk make each copy distinct.
+  const withNumber = (png, number) => Buffer.concat([png, Buffer.from([number])]);
   for (const progressive of [false, true]) {
     remove(folder, out, cache);
     fs.mkdirSync(folder);
@@ -65,13 +68,17 @@ async function hugePngs(photos) {
       .resize(10_000, 10_000, { fit: "fill" })
       .png({ progressive, compressionLevel: 2 })
       .toBuffer();
-    // Bytes after the last chunk make each copy distinct.
     for (let number = 0; number < 40; number++)
-      fs.writeFileSync(path.join(folder, `${number}.png`), Buffer.concat([png, Buffer.from([number])]));
-    const run = await measure(fetch(cache, folder, "--width", "640,320", "--format", "jpeg"));
+      fs.writeFileSync(path.join(folder, `${number}.png`), withNumber(png, number));
+    const run = await measure(fetch(cache, folder, ...sizes));
     expectFiles(out, 80);
     const title = `Forty ${progressive ? "interlaced " : ""}PNGs of 100 megapixels and ${Math.round(png.length / 1e6)} MB, one round`;
     printRow(title, cost(run));
+    if (progressive) continue;
+    remove(out, cache);
+    const { urls } = await serveCopies([png], 0, withNumber);
+    printRow("The same from URLs", cost(await measure(fetch(cache, writeList(urls(40)), ...sizes))));
+    expectFiles(out, 80);
   }
   remove(folder);
 }

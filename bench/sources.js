@@ -35,11 +35,11 @@ export function writeCopies(photos, count, folder) {
 }
 
 /** Serves a distinct copy for each number, after `latency` milliseconds. */
-export async function serveCopies(photos, latency) {
+export async function serveCopies(photos, latency, copy = distinctCopy) {
   const server = http.createServer((request, response) => {
     const number = Number(/\d+/.exec(request.url));
     const headers = { "content-type": "image/jpeg", "cache-control": "max-age=86400" };
-    const answer = () => response.writeHead(200, headers).end(distinctCopy(photos[number % photos.length], number));
+    const answer = () => response.writeHead(200, headers).end(copy(photos[number % photos.length], number));
     if (latency > 0) setTimeout(answer, latency);
     else answer();
   });
