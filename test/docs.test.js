@@ -59,7 +59,12 @@ test.runIf(isPosix).each(PAGES.filter((page) => blocksOf(page).length > 0))("the
 
 test("every link between pages leads to a page and a heading", () => {
   const anchorsOf = (page) =>
-    [...textOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replaceAll(" ", "-"));
+    [...textOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
   const broken = PAGES.flatMap((page) =>
     [...textOf(page).matchAll(/\]\(([^)#:]*)(?:#([^)]+))?\)/g)].filter(([, file, anchor]) => {
       const target = file ? path.join(path.dirname(page), file) : page;

@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { removeLeftovers, removeQuietly, writeAtomically } from "../disk/atomic.js";
+import { statQuietly } from "../disk/stat.js";
 import { describe } from "../request/errors.js";
 import { sha256 } from "../request/hash.js";
 import { type Area, type BlobArea, decodeRecord, encodeRecord, Layout } from "./layout.js";
@@ -32,6 +33,14 @@ export class DiskCache {
 
   get root(): string {
     return this.#layout.root;
+  }
+
+  get scratch(): string {
+    return this.#layout.scratch;
+  }
+
+  blobSize(area: BlobArea, digest: string): number {
+    return statQuietly(this.#layout.fileOf(area, digest))?.size ?? 0;
   }
 
   /** Marks a blob as used. False if it is not there. */

@@ -9,6 +9,7 @@ const MACHINE = sha256(hostname()).slice(0, 8);
 const TEMPORARY_NAME = /^\.glide-([\da-f]{8})-(\d+)-(\d+)-[\da-z]+\.tmp$/;
 /** Another machine's process cannot be asked whether it lives, so its file must be this old. */
 const ABANDONED_AFTER_MS = 600_000;
+const held = new Set<string>();
 
 export function removeQuietly(file: string): boolean {
   try {
@@ -17,6 +18,22 @@ export function removeQuietly(file: string): boolean {
   } catch {
     return false;
   }
+}
+
+function temporaryName(): string {
+  return `.glide-${MACHINE}-${process.pid}-${threadId}-${Math.random().toString(36).slice(2)}.tmp`;
+}
+
+/** The path for a temporary file that is no leftover until `removeHeld` is called, or the process dies. */
+export function holdTemporaryFile(folder: string): string {
+  const name = temporaryName();
+  held.add(name);
+  return path.join(folder, name);
+}
+
+export function removeHeld(file: string): void {
+  held.delete(path.basename(file));
+  removeQuietly(file);
 }
 
 /**
@@ -29,8 +46,7 @@ export function writeAtomically(
   scratch: string = path.dirname(file),
 ): number {
   for (let attempt = 0; ; attempt++) {
-    const unique = `${MACHINE}-${process.pid}-${threadId}-${Math.random().toString(36).slice(2)}`;
-    const temporary = `${scratch}${path.sep}.glide-${unique}.tmp`;
+    const temporary = `${scratch}${path.sep}${temporaryName()}`;
     try {
       const descriptor = fs.openSync(temporary, "wx");
       let inode: number;
@@ -62,8 +78,8 @@ function isRunning(pid: number): boolean {
 
 function isAbandoned(folder: string, name: string): boolean {
   const [, machine, pid, thread] = TEMPORARY_NAME.exec(name) ?? [];
-  if (!machine) return false;
-  // This thread's writes block, so a file with its numbers is from an earlier process, as in a container.
+  if (!machine || held.has(name)) return false;
+  // This thread's other writes block, so a file with its numbers is from an earlier process, as in a container.
   const ours = Number(pid) === process.pid && Number(thread) === threadId;
   if (machine === MACHINE && (ours || !isRunning(Number(pid)))) return true;
   const stats = fs.statSync(path.join(folder, name), { throwIfNoEntry: false });

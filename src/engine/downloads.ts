@@ -1,7 +1,7 @@
+import { Spool } from "../disk/spool.js";
 import { firstToSucceed } from "../request/chain.js";
 import type { Loader } from "../request/components.js";
 import { GlideError } from "../request/errors.js";
-import { sha256 } from "../request/hash.js";
 import { tooManyBytes } from "../request/limits.js";
 import type { Model } from "../request/model.js";
 import type { Settings } from "../request/settings.js";
@@ -10,8 +10,6 @@ import { Ticket } from "../request/ticket.js";
 import { timerDelay } from "../sources/http/retry.js";
 import type { Scheduler } from "../sources/http/scheduler.js";
 import { DEFAULT_LIFETIME, type Download, type DownloadRequest, type SourceLoader } from "../sources/loader.js";
-
-export type Fetched = Download & { digest?: string };
 
 export interface FetchRequest extends Pick<DownloadRequest, "headers" | "known"> {
   model: Model;
@@ -22,7 +20,8 @@ export interface FetchRequest extends Pick<DownloadRequest, "headers" | "known">
 
 interface Running {
   ticket: Ticket;
-  result: Promise<Fetched>;
+  result: Promise<Download>;
+  body?: Spool;
   holders: number;
   backlog: number;
 }
@@ -40,10 +39,11 @@ export class Downloads {
   constructor(
     private readonly settings: Settings,
     private readonly scheduler: Scheduler,
+    private readonly scratch: string,
   ) {}
 
   /** The download stays open to others until `leave` is called. */
-  join(sourceKey: string, request: FetchRequest, ticket: Ticket): { result: Promise<Fetched>; leave(): void } {
+  join(sourceKey: string, request: FetchRequest, ticket: Ticket): { result: Promise<Download>; leave(): void } {
     const key =
       request.known && !this.#running.has(sourceKey) ? `${sourceKey} ${JSON.stringify(request.known)}` : sourceKey;
     const running = this.#running.get(key) ?? this.#start(request, ticket.rank);
@@ -56,6 +56,7 @@ export class Downloads {
       if (--running.holders > 0) return;
       this.#running.delete(key);
       this.scheduler.addBacklog(-running.backlog);
+      running.body?.discard();
       running.ticket.cancel();
     };
     return { result: ticket.race(running.result), leave };
@@ -63,11 +64,12 @@ export class Downloads {
 
   #start(request: FetchRequest, rank: number): Running {
     const ticket = new Ticket(rank);
-    const result = this.#fetch(request, ticket).then((download): Fetched => {
-      if (!download.data) return download;
-      running.backlog = request.queuesForPixels && running.holders > 0 ? download.data.length : 0;
+    const result = this.#fetch(request, ticket).then((download): Download => {
+      running.body = download.body;
+      if (running.holders === 0) running.body?.discard();
+      else if (request.queuesForPixels) running.backlog = running.body?.length ?? 0;
       this.scheduler.addBacklog(running.backlog);
-      return { ...download, digest: sha256(download.data) };
+      return download;
     });
     const running: Running = { ticket, result, holders: 0, backlog: 0 };
     return running;
@@ -79,7 +81,7 @@ export class Downloads {
       "NETWORK",
       (loader) =>
         "download" in loader
-          ? loader.download({ url: model.value as string, headers, known, ticket })
+          ? loader.download({ url: model.value as string, headers, known, ticket, scratch: this.scratch })
           : this.#askModule(loader as Loader, model, ticket),
       () =>
         new GlideError("NOT_FOUND", `every loader declined this model: ${loaders.map((each) => each.name).join(", ")}`),
@@ -106,7 +108,10 @@ export class Downloads {
         loader.load(model.value, { maxBytes, signal: AbortSignal.any([cancelled, overdue.signal]) }),
       );
       const bytes = await ticket.race(Promise.race([loading, timedOut]));
-      return bytes ? { data: checkedBytes(bytes, maxBytes), freshness: { lifetime: DEFAULT_LIFETIME } } : undefined;
+      if (!bytes) return undefined;
+      const body = new Spool(this.scratch);
+      body.add(checkedBytes(bytes, maxBytes));
+      return { body, freshness: { lifetime: DEFAULT_LIFETIME } };
     } finally {
       clearTimeout(timer);
       release({});

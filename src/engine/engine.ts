@@ -48,7 +48,7 @@ export class Engine {
     this.disk = new DiskCache({ ...settings, warn });
     this.records = this.disk;
     this.memory = new MemoryCache(settings.memoryCacheSize);
-    this.downloads = new Downloads(settings, scheduler);
+    this.downloads = new Downloads(settings, scheduler, this.disk.scratch);
     this.pixels = new PixelQueue(settings.concurrency);
   }
 

@@ -1,4 +1,5 @@
 import { usesData, usesRecords } from "../cache/policy.js";
+import type { Spool } from "../disk/spool.js";
 import { GlideError } from "../request/errors.js";
 import { tooManyBytes } from "../request/limits.js";
 import type { DataSource } from "../request/result.js";
@@ -25,6 +26,7 @@ export class RemoteSource implements Source {
   #record?: DownloadRecord;
   #recordIsNew = false;
   #mayStore = true;
+  #body?: Spool;
   #data?: Buffer;
   /** Why the origin cannot be asked. */
   #outage?: GlideError;
@@ -60,20 +62,28 @@ export class RemoteSource implements Source {
   }
 
   async prepare(): Promise<void> {
-    if (this.#data || (this.#usesData && this.engine.disk.touchBlob("data", this.digest as string))) return;
+    if (this.#body || this.#data || (this.#usesData && this.engine.disk.touchBlob("data", this.digest as string)))
+      return;
     await this.#download();
   }
 
-  async read(): Promise<Buffer> {
+  async read(reserve: (bytes: number) => Promise<void>): Promise<Buffer> {
+    if (this.#data) return this.#data;
     const { disk, settings } = this.engine;
-    this.#data ??= this.#usesData ? disk.readBlob("data", this.digest as string) : undefined;
+    const digest = this.digest as string;
+    const size = this.#body?.length ?? (this.#usesData ? disk.blobSize("data", digest) : 0);
+    if (size > settings.maxBytes) throw tooManyBytes(settings.maxBytes);
+    await reserve(size);
+    this.#data = this.#body?.read() ?? (this.#usesData ? disk.readBlob("data", digest) : undefined);
     if (!this.#data) {
       // Damaged or just evicted. This load holds a turn at the cores, so it must not wait behind those that want one.
       this.request.ticket.lift(IMMEDIATE);
+      this.release();
       await this.#download();
+      this.#data = this.#body?.read();
     }
-    if ((this.#data as Buffer).length > settings.maxBytes) throw tooManyBytes(settings.maxBytes);
-    return this.#data as Buffer;
+    if (!this.#data) throw new GlideError("WRITE_FAILED", `the download was removed from ${disk.scratch} while in use`);
+    return this.#data;
   }
 
   keep(): void {
@@ -81,8 +91,9 @@ export class RemoteSource implements Source {
     const { strategy, skipMemory } = this.request.policy;
     const record = this.#record;
     if (!record || !this.#mayStore) return;
-    if (this.#usesData && !disk.touchBlob("data", record.digest) && this.#data)
-      disk.writeBlob("data", record.digest, this.#data);
+    const isMissing = this.#usesData && !disk.touchBlob("data", record.digest);
+    const data = isMissing && (this.#data ?? this.#body?.read());
+    if (data) disk.writeBlob("data", record.digest, data);
     if (!usesRecords(strategy) || !disk.isWritable) {
       if (!skipMemory) memory.offer(this.key, record, 0, false);
     } else if (this.#recordIsNew) records.writeRecord(this.key, record);
@@ -91,6 +102,7 @@ export class RemoteSource implements Source {
 
   release(): void {
     for (const leave of this.#leaves.splice(0)) leave();
+    this.#body = undefined;
     this.#data = undefined;
   }
 
@@ -128,21 +140,17 @@ export class RemoteSource implements Source {
     };
     const { result, leave } = this.engine.downloads.join(this.key, request, ticket);
     this.#leaves.push(leave);
-    const {
-      data,
-      digest = known?.digest as string,
-      freshness,
-      noStore,
-    } = await result.catch((error: OriginError) => {
+    const { body, freshness, noStore } = await result.catch((error: OriginError) => {
       if (error.origin === "gone") this.#forget();
       throw error;
     });
+    const digest = (body ?? known)?.digest as string;
     this.digest = digest;
     this.#record = { digest, freshness, checkedAt: now() };
     this.#recordIsNew = true;
     this.#mayStore = !noStore || policy.maxAge !== undefined;
     if (!this.#mayStore) this.#forget();
-    this.#data = data;
-    if (data) this.dataSource = "remote";
+    this.#body = body;
+    if (body) this.dataSource = "remote";
   }
 }

@@ -5,6 +5,7 @@ import { GlideError } from "../request/errors.js";
 import { checkPixels } from "../request/limits.js";
 import { checkedPixels, frameIndex, splitFrames } from "./frames.js";
 import type { Size } from "./geometry.js";
+import { decodingBytes } from "./memory.js";
 import { type FailOn, fromPixels, sharp, toPixels } from "./sharp.js";
 import { isSrgbProfile } from "./srgb.js";
 
@@ -28,9 +29,6 @@ export interface Picture extends Size {
   stills(): Promise<Still[]>;
 }
 
-/** How many rows libvips holds of a file that it can read from top to bottom. */
-const STREAMED_ROWS = 1500;
-
 export function stillOf(pixels: Pixels): Still {
   const { width, height, channels } = pixels;
   return { width, height, hasAlpha: channels === 4, pixels, open: () => fromPixels(pixels) };
@@ -49,8 +47,6 @@ async function pictureOfFile(data: Uint8Array, context: DecodeContext, failOn: F
   if (!isVector) checkPixels("source", { width, height, frames }, maxPixels);
 
   const options = { page, failOn, ignoreIcc: header.icc !== undefined && isSrgbProfile(header.icc) };
-  const streams = (format === "jpeg" || format === "png") && !header.isProgressive;
-  const rows = isVector ? 0 : streams ? Math.min(height, STREAMED_ROWS) : height * frames;
   const isLab = header.space.startsWith("lab");
   if (header.space === "labs" && header.hasAlpha) {
     throw new GlideError("UNSUPPORTED_FORMAT", "there is no decoder for CIELAB with transparency");
@@ -68,7 +64,7 @@ async function pictureOfFile(data: Uint8Array, context: DecodeContext, failOn: F
     const each = splitFrames({ ...strip, height: strip.height / frames });
     return Promise.all(each.map(async (pixels) => stillOf(await upright(pixels, header.orientation))));
   };
-  return { ...shape, isVector, delays, loop, stills, decodingBytes: width * rows * (header.depth === "uchar" ? 4 : 8) };
+  return { ...shape, isVector, delays, loop, stills, decodingBytes: decodingBytes(header, frames) };
 }
 
 function upright(pixels: Pixels, orientation = 1): Pixels | Promise<Pixels> {

@@ -10,6 +10,7 @@ import { automaticFormat, encode, keepsFrames, paintedInput, streamedInput } fro
 import { layoutOf, sameSize } from "./geometry.js";
 import { toleratingQuirks } from "./jpeg-quirks.js";
 import { decoding, resized } from "./ladder.js";
+import { RESERVE } from "./memory.js";
 import { type Carrier, carrierOf } from "./metadata.js";
 import { Painter, type PainterOptions } from "./painter.js";
 import { openPicture, type Picture, type Still, stillOf } from "./picture.js";
@@ -159,12 +160,14 @@ class Rendering {
   }
 }
 
-async function decodeOverlays({ overlays, components, maxPixels }: RenderRequest): Promise<PainterOptions["overlays"]> {
+async function decodeOverlays(request: RenderRequest): Promise<PainterOptions["overlays"]> {
+  const { overlays, components, maxPixels, reserve } = request;
   const stills = new Map<string, Still>();
   for (const [label, data] of overlays) {
-    const context = { format: sniff(data), frame: undefined, animate: false, maxPixels };
+    const context = { format: sniff(data), frame: undefined, animate: false, maxPixels, [RESERVE]: reserve };
     const still = await decoded(data, context, components, async (picture) => {
       checkPixels("source", picture, maxPixels);
+      await reserve(picture.decodingBytes + 4 * picture.width * picture.height);
       return stillOf(await decoding(toPixels(((await picture.stills())[0] as Still).open())));
     }).catch((error: GlideError) => {
       throw error.about(`the overlay ${label}`);
@@ -186,7 +189,7 @@ export async function render(request: RenderRequest): Promise<Outcomes> {
     const recipes = plan.recipes.filter((recipe) => frameOf(recipe) === frame);
     const missing = recipes.filter((recipe) => missingKeys.has(recipe.key));
     const animate = recipes.some((recipe) => isCopy(recipe, format) || keepsFrames(recipe, format));
-    const context = { format, frame: recipes[0]?.pixels.frame, animate, maxPixels };
+    const context = { format, frame: recipes[0]?.pixels.frame, animate, maxPixels, [RESERVE]: request.reserve };
     const made = await decoded(data, context, components, (picture) =>
       new Rendering(request, format, picture, recipes, overlays).make(missing),
     ).catch((error: GlideError) => missing.map(({ key }) => [key, error] as const));

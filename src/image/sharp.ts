@@ -3,6 +3,7 @@ import path from "node:path";
 import type { Sharp, SharpOptions } from "sharp";
 import { requireLibrary } from "../package.js";
 import type { Pixels } from "../request/components.js";
+import { sniff } from "./sniff.js";
 
 type Library = typeof import("sharp").default;
 
@@ -11,6 +12,8 @@ export type FailOn = "warning" | "error";
 const CORES = availableParallelism();
 /** The AVIF encoder's bytes depend on its number of threads, so that number is the same everywhere. */
 const AVIF_THREADS = 4;
+/** libtiff may use only 50 MB, as a guard against small crafted files. Real ones this large need more for a strip or for layers. */
+const LARGE_TIFF_BYTES = 16e6;
 
 let library: Library | undefined;
 let version: string | undefined;
@@ -71,7 +74,9 @@ export function encoderVersion(): string {
 
 /** Pixel limits are checked before this, with a better message. "error" takes quirky files and refuses cut ones. */
 export function sharp(input: Uint8Array, options?: SharpOptions): Sharp {
-  return loaded()(input, { failOn: "error", limitInputPixels: false, ...options });
+  const unlimited =
+    input.length > LARGE_TIFF_BYTES && !options?.raw && Buffer.isBuffer(input) && sniff(input) === "tiff";
+  return loaded()(input, { failOn: "error", limitInputPixels: false, unlimited, ...options });
 }
 
 export function fromPixels({ data, width, height, channels }: Pixels, frames = 1): Sharp {

@@ -1,10 +1,20 @@
+import type { Hash } from "node:crypto";
 import { requireLibrary } from "../package.js";
 
-let crypto: typeof import("node:crypto") | undefined;
+type Crypto = typeof import("node:crypto");
+let library: Crypto | undefined;
+
+function crypto(): Crypto {
+  library ??= requireLibrary("node:crypto") as Crypto;
+  return library;
+}
 
 export function sha256(content: string | Uint8Array): string {
-  crypto ??= requireLibrary("node:crypto") as NonNullable<typeof crypto>;
-  return crypto.hash("sha256", content);
+  return crypto().hash("sha256", content);
+}
+
+export function startSha256(): Hash {
+  return crypto().createHash("sha256");
 }
 
 /** JSON with sorted keys, so that the order in which options were written changes no key. */

@@ -1,3 +1,4 @@
+import type { Spool } from "../disk/spool.js";
 import type { LoadContext, Loader } from "../request/components.js";
 import type { GlideError } from "../request/errors.js";
 import type { Headers } from "../request/headers.js";
@@ -27,11 +28,13 @@ export interface DownloadRequest {
   /** Makes the request conditional. */
   known?: Freshness;
   ticket: Ticket;
+  /** Where a large body may wait. */
+  scratch?: string;
 }
 
 export interface Download {
-  /** Left out when the known copy is still right. */
-  data?: Buffer;
+  /** Left out when the known copy is still right. Whoever gets it discards it. */
+  body?: Spool;
   freshness: Freshness;
   noStore?: boolean;
 }

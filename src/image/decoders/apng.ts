@@ -1,8 +1,8 @@
 import type { APNG, Frame } from "apng-js";
 import { requireLibrary } from "../../package.js";
 import type { DecodeContext, Decoded, Pixels } from "../../request/components.js";
-import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutIdleAlpha } from "../frames.js";
+import { admitPixels } from "../memory.js";
 import { sharp, toPixels } from "../sharp.js";
 
 const DISPOSE = { background: 1, previous: 2 };
@@ -33,14 +33,15 @@ function draw(
 }
 
 /** The library cuts the file into one PNG for each patch; they are put together here. */
-export async function decodeApng(data: Buffer, { frame, animate, maxPixels }: DecodeContext): Promise<Decoded> {
+export async function decodeApng(data: Buffer, context: DecodeContext): Promise<Decoded> {
+  const { frame, animate } = context;
   const parse: (file: ArrayBuffer) => APNG | Error = requireLibrary("apng-js").default;
   const apng = parse(new Uint8Array(data).buffer);
   if (apng instanceof Error) throw apng;
   const { width, height, numPlays: loop } = apng;
   const delays = apng.frames.map((each) => each.delay);
   const frames = animate ? apng.frames : apng.frames.slice(0, frameIndex(frame, delays.length, delays) + 1);
-  checkPixels("source", { width, height, frames: frames.length }, maxPixels);
+  await admitPixels(context, { width, height, frames: frames.length }, "frames");
 
   const shown: Buffer[] = [];
   let canvas = Buffer.alloc(width * height * 4);

@@ -1,6 +1,6 @@
 import type { DecodeContext, Decoded } from "../../request/components.js";
-import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutIdleAlpha } from "../frames.js";
+import { admitPixels } from "../memory.js";
 import { withFfmpeg } from "./ffmpeg.js";
 
 interface Track {
@@ -32,7 +32,7 @@ function loopOf(data: Buffer): number {
 }
 
 export function decodeAvifSequence(data: Buffer, context: DecodeContext, program: string): Promise<Decoded> {
-  const { frame, animate, maxPixels } = context;
+  const { frame, animate } = context;
   return withFfmpeg(program, data, context, async (ffmpeg) => {
     const tracks = tracksOf(String(await ffmpeg([], ["-map", "0:v", "-c", "copy", "-f", "framecrc"])));
     // Newer ffmpeg lists the cover image as a track too. Of the long ones, a second is the alpha.
@@ -41,7 +41,7 @@ export function decodeAvifSequence(data: Buffer, context: DecodeContext, program
     if (!color) throw new Error("it has no frames");
     const { width, height, delays } = color;
     const count = animate ? delays.length : 1;
-    checkPixels("source", { width, height, frames: count }, maxPixels);
+    await admitPixels(context, { width, height, frames: count }, "frames");
     const source = alpha
       ? `[0:${color.index}]format=rgba[color];[color][0:${alpha.index}]alphamerge,`
       : `[0:${color.index}]`;

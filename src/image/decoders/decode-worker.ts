@@ -1,10 +1,12 @@
+import { once } from "node:events";
 import fs from "node:fs";
-import { parentPort } from "node:worker_threads";
+import { type MessagePort, parentPort } from "node:worker_threads";
 import { requireLibrary } from "../../package.js";
 import type { DecodeContext, Decoded } from "../../request/components.js";
 import { type ErrorCode, GlideError, toGlideError } from "../../request/errors.js";
 import { checkPixels } from "../../request/limits.js";
 import { frameIndex, withoutAlpha, withoutIdleAlpha } from "../frames.js";
+import { admitPixels, type OwnContext, RESERVE } from "../memory.js";
 import { clockOf } from "./jxl-clock.js";
 
 // libheif reports faults through console.log, and standard output is for data.
@@ -26,13 +28,13 @@ interface HeifImage {
 
 let heifDecoder: { decode(data: Uint8Array): HeifImage[] } | undefined;
 
-async function heic(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded> {
+async function heic(data: Buffer, context: DecodeContext): Promise<Decoded> {
   heifDecoder ??= new (requireLibrary("libheif-js/wasm-bundle").HeifDecoder)();
   const images = heifDecoder?.decode(data) ?? [];
   const image = images.length > 1 ? images.find((each) => each.is_primary()) : images[0];
   if (!image) throw new Error(lastComplaint);
   const size = { width: image.get_width(), height: image.get_height() };
-  checkPixels("source", size, maxPixels);
+  await admitPixels(context, size, "heic");
   const pixels = { ...size, channels: 4 as const, data: new Uint8Array(size.width * size.height * 4) };
   if (!(await new Promise((done) => image.display(pixels, done)))) throw new Error(lastComplaint);
   for (const each of images) each.free();
@@ -42,8 +44,9 @@ async function heic(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded
 /** Each frame as a PNG, which is all that the library offers. */
 async function jxl(
   data: Buffer,
-  { frame, animate, maxPixels }: DecodeContext,
+  context: DecodeContext,
 ): Promise<{ files: Uint8Array[]; delays: number[]; loop?: number }> {
+  const { frame, animate } = context;
   const { initSync, JxlImage } = await import("jxl-oxide-wasm");
   initSync({ module: fs.readFileSync(new URL(import.meta.resolve("jxl-oxide-wasm/module.wasm"))) });
   const image = new JxlImage();
@@ -53,7 +56,7 @@ async function jxl(
   const count = image.numLoadedKeyframes;
   const needsAll = animate || typeof frame === "object";
   const indexes = needsAll ? Array.from({ length: count }, (_, index) => index) : [frameIndex(frame, count)];
-  checkPixels("source", { width: image.width ?? 0, height: image.height ?? 0, frames: indexes.length }, maxPixels);
+  await admitPixels(context, { width: image.width ?? 0, height: image.height ?? 0, frames: indexes.length }, "jxl");
   const { ticks, seconds } = image.animated ? clockOf(data) : { ticks: 1, seconds: 0 };
   const delays: number[] = [];
   const files = indexes.map((index) => {
@@ -67,11 +70,11 @@ async function jxl(
   return { files, delays, loop };
 }
 
-async function bmp(data: Buffer, { maxPixels }: DecodeContext): Promise<Decoded> {
+async function bmp(data: Buffer, context: DecodeContext): Promise<Decoded> {
   const { decode } = await import("bmp-ts");
   const headerSize = data.readUInt32LE(14);
   if (headerSize < 40) throw new GlideError("UNSUPPORTED_FORMAT", "there is no decoder for the BMP of OS/2");
-  checkPixels("source", { width: data.readInt32LE(18), height: Math.abs(data.readInt32LE(22)) }, maxPixels);
+  await admitPixels(context, { width: data.readInt32LE(18), height: Math.abs(data.readInt32LE(22)) }, "bmp");
   const image = decode(data, { toRGBA: true, maxResolutionInMP: Number.POSITIVE_INFINITY });
   const hasProfile = headerSize >= 124 && data.toString("latin1", 70, 74) === "DEBM";
   const icc = hasProfile
@@ -110,9 +113,18 @@ export interface Task {
   context: DecodeContext;
 }
 
-export type Reply = { result: unknown } | { code: ErrorCode; message: string };
+/** `needs` is followed by one of the others, once it is answered with `granted`. */
+export type Reply = { needs: number } | { result: unknown } | { code: ErrorCode; message: string };
 
-parentPort?.on("message", async ({ format, data, context }: Task) => {
+async function reserve(needs: number): Promise<void> {
+  parentPort?.postMessage({ needs } satisfies Reply);
+  await once(parentPort as MessagePort, "message");
+}
+
+parentPort?.on("message", async (task: Task | "granted") => {
+  if (task === "granted") return;
+  const { format, data } = task;
+  const context: OwnContext = { ...task.context, [RESERVE]: reserve };
   try {
     const result = await DECODERS[format](Buffer.from(data.buffer, data.byteOffset, data.length), context);
     const large = "data" in result && result.data.length > 1e6 ? [result.data.buffer as ArrayBuffer] : [];

@@ -1,10 +1,12 @@
+import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import type { DecodeContext } from "../../request/components.js";
 import { GlideError } from "../../request/errors.js";
+import { type OwnContext, RESERVE } from "../memory.js";
 import type { Reply, Task, ThreadDecoders } from "./decode-worker.js";
 
-/** WebAssembly never gives memory back, so a thread that has nothing to do soon ends. */
+/** WebAssembly never gives memory back, so a thread that has nothing to do soon ends, as does one that grew large. */
 const IDLE_MS = 1000;
+const MOST_BYTES_KEPT = 200e6;
 const idle = new Map<Worker, NodeJS.Timeout>();
 
 function takeWorker(): Worker {
@@ -25,25 +27,30 @@ function rest(worker: Worker): void {
 }
 
 /** Runs a decoder that would block. The pixel queue bounds how many run at once. */
-export function decodeInThread<Format extends Task["format"]>(
+export async function decodeInThread<Format extends Task["format"]>(
   format: Format,
   data: Uint8Array,
-  context: DecodeContext,
+  context: OwnContext,
 ): Promise<Awaited<ReturnType<ThreadDecoders[Format]>>> {
   const worker = takeWorker();
-  return new Promise((resolve, reject) => {
-    worker.once("error", reject);
-    worker.once("message", (reply: Reply) => {
-      worker.off("error", reject);
-      if ("result" in reply) {
-        rest(worker);
-        resolve(reply.result as Awaited<ReturnType<ThreadDecoders[Format]>>);
-      } else {
-        // After a failure, the state of a WebAssembly module cannot be trusted.
-        void worker.terminate();
-        reject(new GlideError(reply.code, reply.message));
-      }
-    });
-    worker.postMessage({ format, data, context } satisfies Task);
-  });
+  const ask = async (message: Task | "granted"): Promise<Reply> => {
+    worker.postMessage(message);
+    return (await once(worker, "message"))[0];
+  };
+  // After a failure, the state of a WebAssembly module cannot be trusted.
+  let isReusable = false;
+  try {
+    let reply = await ask({ format, data, context });
+    let used = 0;
+    for (; "needs" in reply; reply = await ask("granted")) {
+      used += reply.needs;
+      await context[RESERVE]?.(reply.needs);
+    }
+    if ("code" in reply) throw new GlideError(reply.code, reply.message);
+    isReusable = used <= MOST_BYTES_KEPT;
+    return reply.result as Awaited<ReturnType<ThreadDecoders[Format]>>;
+  } finally {
+    if (isReusable) rest(worker);
+    else await worker.terminate();
+  }
 }

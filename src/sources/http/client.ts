@@ -41,7 +41,8 @@ export class HttpClient {
     this.#agents = new Agents(settings.timeout);
   }
 
-  async download({ url, headers, known, ticket }: DownloadRequest): Promise<Download> {
+  async download(request: DownloadRequest): Promise<Download> {
+    const { url, headers, known } = request;
     const budget: Budget = { failures: 0, remainingMs: this.settings.deadline * 1000 };
     let hop = hopTo(new URL(url), headers);
     let wasSecure = false;
@@ -56,7 +57,7 @@ export class HttpClient {
       const answer = await this.#ask(
         hop.url,
         { ...OWN_HEADERS, ...hostHeaders, ...hop.headers, ...conditions },
-        ticket,
+        request,
         budget,
       );
 
@@ -69,7 +70,7 @@ export class HttpClient {
       if (!unchanged && answer.status >= 300) throw statusError(answer, redirects > 0 ? hop : undefined);
       const freshness = freshnessOf(answer.headers, unchanged ? known : undefined);
       return {
-        data: unchanged ? undefined : answer.body,
+        body: unchanged ? undefined : answer.body,
         freshness: { ...freshness, lifetime: Math.min(freshness.lifetime, lifetimeOfRedirects), via },
         noStore: /no-store/i.test(answer.headers["cache-control"] ?? ""),
       };
@@ -82,7 +83,7 @@ export class HttpClient {
   }
 
   /** Asks until there is an answer that another try would not change. */
-  async #ask(url: URL, headers: Headers, ticket: Ticket, budget: Budget): Promise<Answer> {
+  async #ask(url: URL, headers: Headers, { ticket, scratch }: DownloadRequest, budget: Budget): Promise<Answer> {
     if (this.isAllowed) checkLiteralAddress(url, this.isAllowed);
     const agent = await this.#agents.for(url);
     const lookup = this.isAllowed && guardedLookup(this.isAllowed);
@@ -96,7 +97,7 @@ export class HttpClient {
         ticket.throwIfCancelled();
         const startedAt = performance.now();
         outcome = await exchange(
-          { url, headers, agent, lookup, ticket, remainingMs: budget.remainingMs },
+          { url, headers, agent, lookup, ticket, scratch, remainingMs: budget.remainingMs },
           this.settings,
         );
         budget.remainingMs -= performance.now() - startedAt;

@@ -2,6 +2,7 @@ import { type Agent, type IncomingHttpHeaders, STATUS_CODES } from "node:http";
 import type { Agent as SecureAgent } from "node:https";
 import type { LookupFunction } from "node:net";
 import type { OptionsInit, PlainResponse } from "got";
+import { Spool } from "../../disk/spool.js";
 import { requireLibrary } from "../../package.js";
 import { cancelled, describe, GlideError, systemCode } from "../../request/errors.js";
 import type { Headers } from "../../request/headers.js";
@@ -20,6 +21,7 @@ export interface Question {
   agent: Agent;
   lookup?: LookupFunction;
   ticket: Ticket;
+  scratch?: string;
   /** What is left of the deadline. */
   remainingMs: number;
 }
@@ -29,7 +31,7 @@ export interface Answer {
   /** Such as `404 Not Found`. */
   statusLine: string;
   headers: IncomingHttpHeaders;
-  body: Buffer;
+  body: Spool;
 }
 
 export interface Breakdown extends Verdict {
@@ -71,7 +73,7 @@ function breakdownOf(error: Error, host: string, answered: boolean): Breakdown {
 
 /** One request and its whole response, within the limits of time and size. Follows no redirect, and never rejects. */
 export function exchange(question: Question, { timeout, deadline, maxBytes }: Settings): Promise<Answer | Breakdown> {
-  const { url, headers, agent, lookup, ticket, remainingMs } = question;
+  const { url, headers, agent, lookup, ticket, scratch, remainingMs } = question;
   return new Promise((resolve) => {
     const stream = got.stream(url, {
       headers,
@@ -81,21 +83,24 @@ export function exchange(question: Question, { timeout, deadline, maxBytes }: Se
       throwHttpErrors: false,
       retry: { limit: 0 },
     });
-    const chunks: Buffer[] = [];
+    const body = new Spool(scratch);
     let received = 0;
     let response: PlainResponse | undefined;
     let wantsBody = true;
+    let isOver = false;
 
     const finish = (outcome: Answer | Breakdown): void => {
+      if (isOver) return;
+      isOver = true;
       for (const timer of timers) clearTimeout(timer);
       unwatch();
-      chunks.length = 0;
+      if ("error" in outcome) body.discard();
       resolve(outcome);
     };
     const answer = (): Answer => {
       const { statusCode, statusMessage, headers } = response as PlainResponse;
       const statusLine = `${statusCode} ${STATUS_CODES[statusCode] ?? shorten(statusMessage ?? "", 60)}`.trim();
-      return { status: statusCode, statusLine, headers, body: Buffer.concat(chunks) };
+      return { status: statusCode, statusLine, headers, body };
     };
     const abort = (breakdown?: Breakdown): void => {
       finish(breakdown && wantsBody ? breakdown : answer());
@@ -124,7 +129,7 @@ export function exchange(question: Question, { timeout, deadline, maxBytes }: Se
       silence.refresh();
       received += chunk.length;
       if (received > (wantsBody ? maxBytes : ERROR_PAGE.bytes)) refuseSize();
-      else if (wantsBody) chunks.push(chunk);
+      else if (wantsBody && !isOver) body.add(chunk);
     });
     stream.on("end", () => finish(answer()));
     stream.on("error", (error: Error) => abort(breakdownOf(error, peerOf(question), response !== undefined)));
