@@ -7,8 +7,8 @@ import type { Size } from "./geometry.js";
 export const RESERVE: unique symbol = Symbol("reserve");
 export type OwnContext = DecodeContext & { [RESERVE]?: (bytes: number) => Promise<void> };
 
-/** Peak memory while decoding, measured on a photo of 24 megapixels. */
-export const BYTES_PER_PIXEL = { jxl: 36, avif: 18, heic: 13, bmp: 8, frames: 8, gif: 6, other: 4 } as const;
+/** Peak memory while decoding, measured on a photo of 24 megapixels. `frames` is a guess: two copies of RGBA. */
+const BYTES_PER_PIXEL = { jxl: 36, avif: 18, heic: 13, bmp: 8, frames: 8, gif: 6, other: 4 } as const;
 const EXTRA_FOR_DEEP_COLOR = 8;
 
 /** How many rows libvips holds of a file that it can read from top to bottom. */

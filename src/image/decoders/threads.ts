@@ -41,14 +41,14 @@ export async function decodeInThread<Format extends Task["format"]>(
   let isReusable = false;
   try {
     let reply = await ask({ format, data, context });
-    let used = 0;
-    for (; "needs" in reply; reply = await ask("granted")) {
-      used += reply.needs;
-      await context[RESERVE]?.(reply.needs);
+    const needs = "needs" in reply ? reply.needs : 0;
+    if ("needs" in reply) {
+      await context[RESERVE]?.(needs);
+      reply = await ask("granted");
     }
     if ("code" in reply) throw new GlideError(reply.code, reply.message);
-    isReusable = used <= MOST_BYTES_KEPT;
-    return reply.result as Awaited<ReturnType<ThreadDecoders[Format]>>;
+    isReusable = needs <= MOST_BYTES_KEPT;
+    return (reply as { result: Awaited<ReturnType<ThreadDecoders[Format]>> }).result;
   } finally {
     if (isReusable) rest(worker);
     else await worker.terminate();
